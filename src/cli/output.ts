@@ -1,0 +1,14 @@
+/** Makes text from a device, a token or a server safe for a terminal: control characters become escapes. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
+}
+
+/** Prints `value` as JSON when `--json` was given, else the lines. */
+export function report(options: { json?: boolean }, value: unknown, lines: string[]): void {
+  console.log(options.json ? JSON.stringify(value, null, 2) : lines.map(printable).join('\n'));
+}
+
+/** The text that follows a command's `--help`. */
+export function example(...commands: string[]): string {
+  return `\nExample:\n${commands.map((command) => `  wallet-attester ${command}`).join('\n')}`;
+}

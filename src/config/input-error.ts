@@ -1,0 +1,9 @@
+/** Wrong usage, settings or input file. The command line prints the message alone and exits with 2. */
+export class InputError extends Error {
+  override readonly name = 'InputError';
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,11 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    maxWorkers: 2,
+    // Generous, because no test asserts on speed and CI machines are small.
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
+});
