@@ -1,0 +1,78 @@
+// HTTP Message Signatures (RFC 9421) and Content-Digest (RFC 9530), as far as wallets use them.
+import { type KeyObject, verify } from 'node:crypto';
+import { type Dictionary, isInnerList, parseDictionary, serializeInnerList } from 'structured-headers';
+import { type Code, Refusal } from './codes.js';
+import { sha256 } from './encoding.js';
+
+const FAILURE = 'SIGNATURE_VERIFICATION_FAILURE';
+const MAX_COMPONENTS = 32;
+
+/** The value of a header field or of a derived component such as `@path`, by its lowercase name. */
+export type Message = (component: string) => string | undefined;
+
+function dictionaryOf(message: Message, field: string, code: Code): Dictionary {
+  const value = message(field);
+  if (value === undefined) throw new Refusal(code, `the header ${field} is missing`);
+  try {
+    return parseDictionary(value);
+  } catch {
+    throw new Refusal(code, `the header ${field} is not a structured dictionary (RFC 9651)`);
+  }
+}
+
+function bytesOf(dictionary: Dictionary, member: string): Buffer | undefined {
+  const value = dictionary.get(member)?.[0];
+  return value instanceof ArrayBuffer ? Buffer.from(value) : undefined;
+}
+
+export function verifyContentDigest(message: Message, body: Uint8Array): void {
+  const digest = bytesOf(dictionaryOf(message, 'content-digest', 'WRONG_CONTENT_DIGEST'), 'sha-256');
+  if (!digest?.equals(sha256(body))) {
+    throw new Refusal('WRONG_CONTENT_DIGEST', 'Content-Digest must be sha-256=:<base64>: of the body as it was sent');
+  }
+}
+
+function signatureBase(message: Message, label: string, required: readonly string[]): string {
+  const input = dictionaryOf(message, 'signature-input', FAILURE).get(label);
+  if (!input || !isInnerList(input)) throw new Refusal(FAILURE, `Signature-Input lists no components for ${label}`);
+  const [items, parameters] = input;
+  if (items.length > MAX_COMPONENTS) throw new Refusal(FAILURE, `${label} covers over ${MAX_COMPONENTS} components`);
+  if ((parameters.get('alg') ?? 'ecdsa-p256-sha256') !== 'ecdsa-p256-sha256') {
+    throw new Refusal(FAILURE, `${label} must have alg "ecdsa-p256-sha256"`);
+  }
+  const names = items.map(([name, componentParameters]) => {
+    if (typeof name === 'string' && /^@?[a-z0-9_.-]+$/.test(name) && componentParameters.size === 0) return name;
+    throw new Refusal(FAILURE, `the components of ${label} must be lowercase strings without parameters`);
+  });
+  if (new Set(names).size < names.length) throw new Refusal(FAILURE, `${label} covers a component twice`);
+  for (const name of required) {
+    if (!names.includes(name)) throw new Refusal(FAILURE, `${label} must cover "${name}"`);
+    if (message(name) === undefined) throw new Refusal(FAILURE, `the header ${name} is missing`);
+  }
+  const lines = names.map((name) => {
+    const value = message(name);
+    if (value === undefined && name.startsWith('@')) {
+      throw new Refusal(FAILURE, `${label} covers a derived component that is not supported`);
+    }
+    // The German iOS app covers a header that it does not send, as an empty value.
+    return `"${name}": ${value ?? ''}`;
+  });
+  return [...lines, `"@signature-params": ${serializeInnerList(input)}`].join('\n');
+}
+
+/** Throws unless `label` is a signature by `key` that covers at least the `required` components. */
+export function verifyHttpSignature(
+  message: Message,
+  label: string,
+  required: readonly string[],
+  key: KeyObject,
+): void {
+  const base = Buffer.from(signatureBase(message, label, required), 'latin1');
+  const signature = bytesOf(dictionaryOf(message, 'signature', FAILURE), label);
+  if (!signature) throw new Refusal(FAILURE, `Signature has no byte sequence for ${label}`);
+  // The RFC wants r||s; both German apps send DER, whose chance of being 64 bytes long is negligible.
+  const dsaEncoding = signature.length === 64 ? 'ieee-p1363' : 'der';
+  if (!verify('sha256', base, { key, dsaEncoding }, signature)) {
+    throw new Refusal(FAILURE, `${label} does not verify: it is by another key, or over other values`);
+  }
+}

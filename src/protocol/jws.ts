@@ -1,0 +1,97 @@
+// JWS (RFC 7515) for ES256 alone, on node:crypto. It costs half of what a general library does,
+// and the tests compare it with jose.
+import { type KeyObject, verify } from 'node:crypto';
+import { isObject, type JsonObject } from './claims.js';
+import { type Code, Refusal } from './codes.js';
+import { decodeStrictly, parseJsonObject } from './encoding.js';
+
+export interface Signature {
+  header: JsonObject;
+  /** The text that was signed. */
+  input: string;
+  bytes: Buffer;
+}
+
+/** Parsed, not verified. */
+export interface Jwt extends Signature {
+  claims: JsonObject;
+}
+
+export interface Jws {
+  claims: JsonObject;
+  signatures: Signature[];
+}
+
+function decodePart(text: unknown, name: string, code: Code): Buffer {
+  const bytes = decodeStrictly(text, 'base64url');
+  if (!bytes) throw new Refusal(code, `${name} must be base64url without padding`);
+  return bytes;
+}
+
+function decodeObject(text: unknown, name: string, code: Code): JsonObject {
+  const value = parseJsonObject(decodePart(text, name, code));
+  if (typeof value === 'string') throw new Refusal(code, `${name} ${value}`);
+  return value;
+}
+
+export function parseCompact(text: unknown, name: string, code: Code): Jwt {
+  const parts = typeof text === 'string' ? text.split('.', 4) : [];
+  if (parts.length !== 3) throw new Refusal(code, `${name} must be a compact JWS: three parts, joined by dots`);
+  const [header, payload, signature] = parts;
+  return {
+    header: decodeObject(header, `the header of ${name}`, code),
+    claims: decodeObject(payload, `the payload of ${name}`, code),
+    input: `${header}.${payload}`,
+    bytes: decodePart(signature, `the signature of ${name}`, code),
+  };
+}
+
+/** Takes the compact form and the general JSON form. */
+export function parseJws(value: unknown, name: string, maxSignatures: number): Jws {
+  if (!isObject(value)) {
+    const jwt = parseCompact(value, name, 'BAD_REQUEST');
+    return { claims: jwt.claims, signatures: [jwt] };
+  }
+  if (!Array.isArray(value.signatures)) {
+    throw new Refusal('BAD_REQUEST', `${name} in JSON form needs the array "signatures" (the general form)`);
+  }
+  if (value.signatures.length > maxSignatures) {
+    throw new Refusal('BAD_REQUEST', `${name} has more than ${maxSignatures} signatures; send a smaller batch`);
+  }
+  return {
+    claims: decodeObject(value.payload, `the payload of ${name}`, 'BAD_REQUEST'),
+    signatures: value.signatures.map((entry, i) => parseSignature(entry, `signature ${i}`, value.payload)),
+  };
+}
+
+function parseSignature(entry: unknown, name: string, payload: unknown): Signature {
+  if (!isObject(entry)) throw new Refusal('BAD_REQUEST', `${name} must be an object`);
+  if (isObject(entry.header) && 'crit' in entry.header) {
+    throw new Refusal('SIGNATURE_VERIFICATION_FAILURE', `${name} has "crit", but no extension is supported`);
+  }
+  return {
+    header: decodeObject(entry.protected, `the protected header of ${name}`, 'BAD_REQUEST'),
+    input: `${entry.protected}.${payload}`,
+    bytes: decodePart(entry.signature, name, 'BAD_REQUEST'),
+  };
+}
+
+/** `typ` is a media type: its case does not matter, and "application/" is implied (RFC 7515, 4.1.9). */
+function hasType({ typ }: JsonObject, expected: string): boolean {
+  return typeof typ === 'string' && [expected, `application/${expected}`].includes(typ.toLowerCase());
+}
+
+/** Throws `code` unless this is an ES256 signature of type `typ` by `key`. No key comes from the header. */
+export function verifySignature(signature: Signature, key: KeyObject, typ: string, name: string, code: Code): void {
+  const { header, input, bytes } = signature;
+  if (header.alg !== 'ES256') throw new Refusal(code, `${name} must have alg "ES256"`);
+  if (!hasType(header, typ)) throw new Refusal(code, `${name} must have typ "${typ}"`);
+  if ('crit' in header) throw new Refusal(code, `${name} has "crit", but no extension is supported`);
+  if (bytes.length !== 64) {
+    const form = bytes[0] === 0x30 && bytes[1] === bytes.length - 2 ? 'ASN.1 DER' : `${bytes.length} bytes long`;
+    throw new Refusal(code, `${name} is ${form}; JWS needs the 64-byte r||s form`);
+  }
+  if (!verify('sha256', Buffer.from(input, 'latin1'), { key, dsaEncoding: 'ieee-p1363' }, bytes)) {
+    throw new Refusal(code, `${name} does not verify: it is by another key, or over other bytes`);
+  }
+}

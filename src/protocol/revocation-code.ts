@@ -1,0 +1,46 @@
+import { randomBytes } from 'node:crypto';
+import { bech32 } from '@scure/base';
+import { Refusal } from './codes.js';
+import { sha256 } from './encoding.js';
+
+const PREFIX = 'rev';
+export const CODE_LENGTH = 36;
+
+/** White space, every kind of dash, and the invisible characters that come along when text is pasted. */
+const SEPARATORS = /[\s\p{Dash}\p{Cf}]/gu;
+
+const hashOf = (bytes: Uint8Array): string => sha256(bytes).toString('base64url');
+
+export function newRevocationCode(): { code: string; hash: string } {
+  const bytes = randomBytes(16);
+  return { code: bech32.encode(PREFIX, bech32.toWords(bytes)), hash: hashOf(bytes) };
+}
+
+export function normalizeRevocationCode(typed: string): string {
+  return typed.normalize('NFKC').replace(SEPARATORS, '').toLowerCase();
+}
+
+export type CodeFault = 'prefix' | 'length' | 'checksum';
+
+/** The stored hash of a code, however it was typed, or which part of it is wrong. */
+export function readRevocationCode(typed: string): { hash: string } | { fault: CodeFault } {
+  if (typed.length > 1000) return { fault: 'length' };
+  const code = normalizeRevocationCode(typed);
+  if (!code.startsWith(`${PREFIX}1`)) return { fault: 'prefix' };
+  if (code.length !== CODE_LENGTH) return { fault: 'length' };
+  const decoded = bech32.decodeUnsafe(code);
+  const bytes = decoded?.prefix === PREFIX && bech32.fromWordsUnsafe(decoded.words);
+  return bytes ? { hash: hashOf(bytes) } : { fault: 'checksum' };
+}
+
+const FAULTS: Record<CodeFault, string> = {
+  prefix: `a revocation code starts with "${PREFIX}1"`,
+  length: `a revocation code has ${CODE_LENGTH} characters`,
+  checksum: 'the checksum of the revocation code is wrong; a character is mistyped',
+};
+
+export function hashRevocationCode(typed: string): string {
+  const result = readRevocationCode(typed);
+  if ('fault' in result) throw new Refusal('REVOCATION_CODE_MALFORMED', FAULTS[result.fault]);
+  return result.hash;
+}

@@ -1,0 +1,102 @@
+// Path validation (RFC 5280) for providers' and MDVMs' chains. Phones' chains follow other rules.
+import type { X509Certificate } from 'node:crypto';
+
+interface Element {
+  tag: number;
+  content: Buffer;
+}
+
+/** The elements inside a constructed value. OpenSSL has already parsed these bytes. */
+function elements(bytes: Buffer = Buffer.alloc(0)): Element[] {
+  const found: Element[] = [];
+  for (let at = 0; at < bytes.length; ) {
+    const first = bytes.readUInt8(at + 1);
+    const extra = first < 0x80 ? 0 : first & 0x7f;
+    const start = at + 2 + extra;
+    const end = start + (first < 0x80 ? first : bytes.readUIntBE(at + 2, extra));
+    found.push({ tag: bytes.readUInt8(at), content: bytes.subarray(start, end) });
+    at = end;
+  }
+  return found;
+}
+
+const BASIC_CONSTRAINTS = '551d13';
+const KEY_USAGE = '551d0f';
+const NAME_CONSTRAINTS = '551d1e';
+/** With the alternative name, the policies and the extended key usage, which put no limit on this use. */
+const UNDERSTOOD = new Set([BASIC_CONSTRAINTS, KEY_USAGE, '551d11', '551d20', '551d25']);
+
+interface Constraints {
+  maxPathLength: number;
+  maySign: boolean;
+  isUnderstood: boolean;
+}
+
+function constraintsOf(certificate: X509Certificate): Constraints {
+  const [tbs] = elements(elements(certificate.raw)[0]?.content);
+  const [list] = elements(elements(tbs?.content).find(({ tag }) => tag === 0xa3)?.content);
+  const constraints = { maxPathLength: Number.POSITIVE_INFINITY, maySign: true, isUnderstood: true };
+  for (const extension of elements(list?.content)) {
+    const parts = elements(extension.content);
+    const id = parts[0]?.content.toString('hex') ?? '';
+    const isCritical = id === NAME_CONSTRAINTS || (parts.length === 3 && parts[1]?.content[0] !== 0);
+    if (isCritical && !UNDERSTOOD.has(id)) constraints.isUnderstood = false;
+    if (id !== KEY_USAGE && id !== BASIC_CONSTRAINTS) continue;
+    const value = elements(parts.at(-1)?.content)[0]?.content;
+    if (id === KEY_USAGE) constraints.maySign = ((value?.[1] ?? 0) & 0x80) !== 0;
+    const length = id === BASIC_CONSTRAINTS && elements(value).find(({ tag }) => tag === 0x02)?.content;
+    if (length) constraints.maxPathLength = length.readUIntBE(0, length.length);
+  }
+  return constraints;
+}
+
+export function validityOf(certificate: X509Certificate): { notBefore: number; notAfter: number } {
+  return { notBefore: Date.parse(certificate.validFrom) / 1000, notAfter: Date.parse(certificate.validTo) / 1000 };
+}
+
+export function isIssuedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
+  return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
+}
+
+function faultOf(path: X509Certificate[], now: number): string | undefined {
+  for (const [i, certificate] of path.entries()) {
+    const name = i > 0 && i === path.length - 1 ? 'the last certificate of the path' : `certificate ${i}`;
+    const { notBefore, notAfter } = validityOf(certificate);
+    const { maxPathLength, maySign, isUnderstood } = constraintsOf(certificate);
+    const below = path[i - 1];
+    if (!(now >= notBefore)) return `${name} is not valid yet`;
+    if (!(now <= notAfter)) return `${name} has expired`;
+    if (!isUnderstood) return `${name} has a critical extension that is not supported`;
+    if (!below && !maySign) return `the key usage of ${name} does not allow signatures`;
+    if (below && !certificate.ca) return `${name} is not a CA`;
+    if (i - 1 > maxPathLength) return `${name} does not allow so long a path`;
+    if (below && !isIssuedBy(below, certificate)) return `certificate ${i - 1} is not issued by the next`;
+  }
+  return undefined;
+}
+
+/**
+ * Why `chain` (leaf first) is no valid path to one of `anchors` at `now`, or `undefined` when it is.
+ * An anchor may stand in the chain, even as its leaf.
+ */
+export function verifyCertificatePath(
+  chain: X509Certificate[],
+  anchors: X509Certificate[],
+  now: number,
+): string | undefined {
+  let reason = 'the chain does not end in a trust anchor';
+  try {
+    for (const [i, certificate] of chain.entries()) {
+      for (const anchor of anchors) {
+        const isAnchor = certificate.raw.equals(anchor.raw);
+        if (!isAnchor && !isIssuedBy(certificate, anchor)) continue;
+        const fault = faultOf([...chain.slice(0, isAnchor ? i : i + 1), anchor], now);
+        if (fault === undefined) return undefined;
+        reason = fault;
+      }
+    }
+  } catch {
+    return 'a certificate is malformed';
+  }
+  return reason;
+}
