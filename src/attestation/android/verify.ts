@@ -1,0 +1,104 @@
+import { equal, sha256 } from '../bytes.js';
+import { type Certificate, checkChainLimits, checkValidity, parseCertificate, subjectOf } from '../certificate.js';
+import { verifyPath } from '../path.js';
+import { EC_KEY, RSA_KEY } from '../public-key.js';
+import { GOOGLE_ROOTS } from '../roots.js';
+import { check, type Refused, reading, refused } from '../verdict.js';
+import type { AndroidFacts } from './facts.js';
+import { KEY_DESCRIPTION, parseKeyDescription } from './key-description.js';
+
+export interface AndroidAttestationOptions {
+  /** The `attestationChallenge` that the key must have been made with. */
+  challenge: Uint8Array;
+  /** Default: now. */
+  at?: Date;
+  /** The root keys to trust, as SPKI DER. Default: Google's two. */
+  roots?: readonly Uint8Array[];
+}
+
+/** The facts of a refused chain are what it claims: good for explaining, never for deciding. */
+export type AndroidVerdict = { ok: true; facts: AndroidFacts } | (Refused & { facts?: AndroidFacts });
+
+const KEY_ALGORITHMS: Record<string, AndroidFacts['keyAlgorithm']> = {
+  [EC_KEY]: 'EC',
+  [RSA_KEY]: 'RSA',
+  '2.16.840.1.101.3.4.3.17': 'ML-DSA',
+  '2.16.840.1.101.3.4.3.18': 'ML-DSA',
+  '2.16.840.1.101.3.4.3.19': 'ML-DSA',
+};
+
+const [COMMON_NAME, SERIAL_NUMBER, ORGANIZATION] = ['2.5.4.3', '2.5.4.5', '2.5.4.10'];
+
+function factsOf(leaf: Certificate): AndroidFacts {
+  const extension = leaf.extensions.get(KEY_DESCRIPTION);
+  check(extension, 'certificate 0 has no attestation extension; the leaf must come first');
+  return {
+    ...reading('the attestation extension', () => parseKeyDescription(extension)),
+    publicKey: new Uint8Array(leaf.spki),
+    keyAlgorithm: KEY_ALGORITHMS[leaf.keyAlgorithm] ?? 'OTHER',
+    serials: [leaf.serial],
+    provisioning: null,
+  };
+}
+
+/** Goes by the name that the root itself signed, as Google's verifier does. Both roots serve both kinds. */
+function provisioningOf(top: Certificate): AndroidFacts['provisioning'] {
+  const subject = subjectOf(top);
+  if (subject.get(COMMON_NAME) === 'Droid CA2' && subject.get(ORGANIZATION) === 'Google LLC') return 'RKP';
+  return subject.has(SERIAL_NUMBER) ? 'FACTORY' : null;
+}
+
+/** Every check but that of the challenge, so a replayed chain passes. For explaining a chain only. */
+export function examineAndroidChain(
+  chain: readonly Uint8Array[],
+  { at = new Date(), roots = GOOGLE_ROOTS }: Omit<AndroidAttestationOptions, 'challenge'>,
+): AndroidVerdict {
+  let facts: AndroidFacts | undefined;
+  try {
+    checkChainLimits(chain);
+    const leaf = parseCertificate(chain[0], 0);
+    facts = factsOf(leaf);
+    const above = chain.slice(1).map((bytes, position) => parseCertificate(bytes, position + 1));
+    facts.serials.push(...above.map((certificate) => certificate.serial));
+
+    // Real signers are not always marked as CAs, so this is what keeps an attested key from signing a made-up leaf.
+    const attested = above.findIndex((certificate) => certificate.extensions.has(KEY_DESCRIPTION));
+    check(attested < 0, `certificate ${attested + 1} has an attestation extension, which only the leaf may have`);
+
+    const { intermediates, top, root } = verifyPath(leaf, above, roots);
+    facts.root = sha256(root).toString('hex');
+    facts.provisioning = provisioningOf(top);
+
+    // A factory key cannot be replaced, so it outlives its certificate. The leaf's dates are the phone's own.
+    const mayBeExpired = facts.provisioning === 'FACTORY';
+    for (const [position, each] of intermediates.entries()) checkValidity(each, position + 1, at, { mayBeExpired });
+    return { ok: true, facts };
+  } catch (error) {
+    return { ...refused(error), ...(facts && { facts }) };
+  }
+}
+
+/**
+ * Verifies an Android Key Attestation chain (DER, leaf first) and reads what it attests. Bad input never throws.
+ *
+ * `ok` means that the facts are genuine and answer your challenge. Whether they are good enough is yours to judge:
+ * an unlocked phone gets `ok` too. Compare `publicKey` with the key you expect, and look up `serials` in Google's
+ * revocation list.
+ *
+ * @example
+ * const verdict = verifyAndroidAttestation(chain, { challenge });
+ * if (!verdict.ok) throw new Error(verdict.reason);
+ * const isLocked = verdict.facts.hardwareEnforced.rootOfTrust?.deviceLocked === true;
+ */
+export function verifyAndroidAttestation(
+  chain: readonly Uint8Array[],
+  options: AndroidAttestationOptions,
+): AndroidVerdict {
+  // Plain JavaScript can leave it out, whatever the types say.
+  if (!ArrayBuffer.isView(options?.challenge) || options.challenge.length === 0) {
+    return { ok: false, reason: 'no challenge was given to compare with' };
+  }
+  const verdict = examineAndroidChain(chain, options);
+  if (!verdict.ok || equal(verdict.facts.challenge, options.challenge)) return verdict;
+  return { ok: false, reason: 'the key was attested with another challenge', facts: verdict.facts };
+}

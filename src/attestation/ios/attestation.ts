@@ -1,0 +1,121 @@
+// Apple's "Validating apps that connect to your server", first half.
+import { equal, sha256 } from '../bytes.js';
+import { type Certificate, checkChainLimits, checkValidity, isAuthority, parseCertificate } from '../certificate.js';
+import * as der from '../der.js';
+import { verifyPath } from '../path.js';
+import { p256Point } from '../public-key.js';
+import { APPLE_ROOTS } from '../roots.js';
+import { check, type Refused, reading, refused } from '../verdict.js';
+import { parseAttestedCredential, parseAuthenticatorData } from './authenticator-data.js';
+import { bytesMember, member, parseCbor } from './cbor.js';
+
+export type AppAttestEnvironment = 'production' | 'development';
+
+export interface AppAttestationOptions {
+  /** The apps to accept, each as `TEAM.BUNDLE`. */
+  appIds: readonly string[];
+  /** What the app gave to `attestKey`. It must depend on a fresh challenge of yours. */
+  clientDataHash: Uint8Array;
+  /** The key id that the app sent, if it sent one. */
+  keyId?: Uint8Array;
+  /** Default: production. */
+  environment?: AppAttestEnvironment;
+  /** Default: now. */
+  at?: Date;
+  /** The root keys to trust, as SPKI DER. Default: Apple's. */
+  roots?: readonly Uint8Array[];
+}
+
+export interface AppAttestFacts {
+  /** The one of `appIds` that made the key. */
+  appId: string;
+  keyId: Uint8Array;
+  /** As SPKI DER. Keep it to verify assertions. */
+  publicKey: Uint8Array;
+  environment: AppAttestEnvironment;
+  /** Such as "18.1", from an extension of the credential certificate that Apple does not document. */
+  osVersion?: string;
+}
+
+export type AppAttestationVerdict = { ok: true; facts: AppAttestFacts } | Refused;
+
+const NONCE = { extension: '1.2.840.113635.100.8.2', tag: 1 };
+const OS_VERSION = { extension: '1.2.840.113635.100.8.7', tag: 1400 };
+
+const ENVIRONMENTS = new Map<string, AppAttestEnvironment>([
+  ['appattest\0\0\0\0\0\0\0', 'production'],
+  ['appattestdevelop', 'development'],
+]);
+
+function parseAttestation(attestation: Uint8Array): { x5c: unknown; authData: Buffer } {
+  const object = parseCbor(attestation);
+  check(member(object, 'fmt') === 'apple-appattest', 'its fmt is not apple-appattest');
+  return { x5c: member(member(object, 'attStmt'), 'x5c'), authData: bytesMember(object, 'authData') };
+}
+
+/** Answers the credential certificate. */
+function verifyCertificates(x5c: unknown, roots: readonly Uint8Array[], at: Date): Certificate {
+  checkChainLimits(x5c);
+  const credential = parseCertificate(x5c[0], 0);
+  const above = x5c.slice(1).map((bytes, position) => parseCertificate(bytes, position + 1));
+  const { intermediates } = verifyPath(credential, above, roots);
+  check(intermediates.every(isAuthority), 'a certificate that is not a CA has signed another');
+  for (const [index, certificate] of [credential, ...intermediates].entries()) checkValidity(certificate, index, at);
+  return credential;
+}
+
+function attested(credential: Certificate, { extension, tag }: typeof NONCE): Buffer | undefined {
+  const encoded = credential.extensions.get(extension);
+  const value = encoded && der.byTag(der.sequence(der.parseDer(encoded))).get(tag);
+  return value && der.octets(value);
+}
+
+function osVersionOf(credential: Certificate): { osVersion?: string } {
+  try {
+    const osVersion = attested(credential, OS_VERSION)?.toString() ?? '';
+    return /^\d+(\.\d+)*$/.test(osVersion) ? { osVersion } : {};
+  } catch {
+    // Apple is free to change what it has not documented, and that must not shut out every iPhone.
+    return {};
+  }
+}
+
+/**
+ * Verifies the attestation object (CBOR) of an App Attest key. Bad input never throws.
+ * Do it once, when the key is new: its certificate may last only days.
+ *
+ * @example
+ * const verdict = verifyAppAttestation(attestation, { appIds: ['ABCDE12345.org.example.wallet'], clientDataHash });
+ * if (!verdict.ok) throw new Error(verdict.reason);
+ * await save({ appId: verdict.facts.appId, publicKey: verdict.facts.publicKey, counter: 0 });
+ */
+export function verifyAppAttestation(attestation: Uint8Array, options: AppAttestationOptions): AppAttestationVerdict {
+  try {
+    const { appIds, clientDataHash, environment = 'production', at = new Date(), roots = APPLE_ROOTS } = options;
+    const { x5c, authData } = reading('the attestation object', () => parseAttestation(attestation));
+    const { rpIdHash, counter } = parseAuthenticatorData(authData);
+    const { aaguid, credentialId } = parseAttestedCredential(authData);
+    const credential = verifyCertificates(x5c, roots, at);
+
+    const nonce = reading('the nonce extension', () => attested(credential, NONCE));
+    check(nonce, 'the credential certificate has no nonce');
+    check(equal(nonce, sha256(authData, clientDataHash)), 'the nonce does not match the client data');
+
+    const point = p256Point(credential.spki);
+    check(point, 'the attested key is not a P-256 key');
+    const keyId = new Uint8Array(sha256(point));
+    check(options.keyId === undefined || equal(options.keyId, keyId), 'the key id is not the hash of the attested key');
+
+    const appId = appIds.find((each) => equal(sha256(each), rpIdHash));
+    check(appId, 'the key belongs to an app with another team id or bundle id');
+    check(counter === 0, 'the counter of a new key must be 0');
+    const found = ENVIRONMENTS.get(aaguid);
+    check(found === environment, `the key's environment is ${found ?? 'unknown'}, not ${environment}`);
+    check(equal(credentialId, keyId), 'the credential id is not the hash of the attested key');
+
+    const publicKey = new Uint8Array(credential.spki);
+    return { ok: true, facts: { appId, keyId, publicKey, environment, ...osVersionOf(credential) } };
+  } catch (error) {
+    return refused(error);
+  }
+}

@@ -1,0 +1,18 @@
+// WebAuthn's authenticator data, as App Attest fills it. The flags are not read, because they cannot be relied on:
+// assertions set AT without a credential, and iOS 27 appends extensions without setting ED.
+import { check } from '../verdict.js';
+
+const [COUNTER, AAGUID, CREDENTIAL_ID_LENGTH, CREDENTIAL_ID] = [33, 37, 53, 55];
+
+export function parseAuthenticatorData(data: Buffer): { rpIdHash: Buffer; counter: number } {
+  check(data.length >= AAGUID, 'the authenticator data is cut off');
+  return { rpIdHash: data.subarray(0, 32), counter: data.readUInt32BE(COUNTER) };
+}
+
+export function parseAttestedCredential(data: Buffer): { aaguid: string; credentialId: Buffer } {
+  check(data.length >= CREDENTIAL_ID, 'the authenticator data holds no credential');
+  return {
+    aaguid: data.toString('latin1', AAGUID, CREDENTIAL_ID_LENGTH),
+    credentialId: data.subarray(CREDENTIAL_ID, CREDENTIAL_ID + data.readUInt16BE(CREDENTIAL_ID_LENGTH)),
+  };
+}

@@ -1,0 +1,34 @@
+import { decode, Tokenizer } from 'cborg';
+import { view } from '../bytes.js';
+import { check } from '../verdict.js';
+
+const MAX_BYTES = 64 * 1024;
+/** Apple's objects have 13. Each level of nesting is an item, so this bounds the decoder's depth too. */
+const MAX_ITEMS = 64;
+
+const OPTIONS = { useMaps: true, rejectDuplicateMapKeys: true, allowIndefinite: false };
+
+class BoundedTokenizer extends Tokenizer {
+  #items = 0;
+
+  override next(): ReturnType<Tokenizer['next']> {
+    check(++this.#items <= MAX_ITEMS, `its CBOR is nested too deeply or has more than ${MAX_ITEMS} items`);
+    return super.next();
+  }
+}
+
+export function parseCbor(bytes: Uint8Array): unknown {
+  check(bytes.length <= MAX_BYTES, 'it is larger than 64 KiB');
+  return decode(bytes, { ...OPTIONS, tokenizer: new BoundedTokenizer(bytes, OPTIONS) });
+}
+
+export function member(map: unknown, name: string): unknown {
+  check(map instanceof Map && map.has(name), `it has no ${name}`);
+  return map.get(name);
+}
+
+export function bytesMember(map: unknown, name: string): Buffer {
+  const value = member(map, name);
+  check(value instanceof Uint8Array, `its ${name} is not a byte string`);
+  return view(value);
+}

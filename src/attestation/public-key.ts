@@ -1,0 +1,51 @@
+// Turns a SubjectPublicKeyInfo into a key, if it is of a kind and size that attestation uses.
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import { equal, view } from './bytes.js';
+import * as der from './der.js';
+import { check } from './verdict.js';
+
+export const EC_KEY = '1.2.840.10045.2.1';
+export const RSA_KEY = '1.2.840.113549.1.1.1';
+
+/** P-256, P-384 and P-521. */
+const CURVES = ['1.2.840.10045.3.1.7', '1.3.132.0.34', '1.3.132.0.35'];
+
+/** All of a P-256 key's SPKI that comes before the coordinates. */
+const P256_HEADER = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d03010703420004', 'hex');
+
+/** The 65-byte uncompressed point, if `spki` is a P-256 key. */
+export function p256Point(spki: Uint8Array): Buffer | undefined {
+  const isP256 = spki.length === P256_HEADER.length + 64 && equal(spki.subarray(0, -64), P256_HEADER);
+  return isP256 ? view(spki).subarray(-65) : undefined;
+}
+
+function magnitude(member: der.Member): Buffer {
+  const { content } = der.typed(member, 'INTEGER');
+  return content[0] === 0 ? content.subarray(1) : content;
+}
+
+function importRsa(key: Buffer): KeyObject {
+  const [modulus, exponent] = der.sequence(der.parseDer(key));
+  const [n, e] = [magnitude(modulus), magnitude(exponent)];
+  // The cost of a verification grows with both.
+  check(n.length >= 256 && n.length <= 1024, 'an RSA modulus must have 2048 to 8192 bits');
+  check(e.length <= 4 && e.readUIntBE(0, e.length) >= 3, 'an RSA exponent must be from 3 to 2^32');
+  return createPublicKey({
+    format: 'jwk',
+    key: { kty: 'RSA', n: n.toString('base64url'), e: e.toString('base64url') },
+  });
+}
+
+/** On Node 20 a JWK is the faster form for RSA and P-256, and the slower one for larger curves. */
+export function importPublicKey(spki: Uint8Array): KeyObject {
+  const point = p256Point(spki);
+  if (point) {
+    const [x, y] = [point.toString('base64url', 1, 33), point.toString('base64url', 33)];
+    return createPublicKey({ format: 'jwk', key: { kty: 'EC', crv: 'P-256', x, y } });
+  }
+  const [algorithm, key] = der.sequence(der.parseDer(spki));
+  const [type, curve] = der.sequence(algorithm);
+  if (der.oid(type) === RSA_KEY) return importRsa(der.bits(key));
+  check(der.oid(type) === EC_KEY && CURVES.includes(der.oid(curve)), 'only RSA and NIST curves can sign certificates');
+  return createPublicKey({ format: 'der', type: 'spki', key: view(spki) });
+}

@@ -1,0 +1,126 @@
+// Writes what Android's key store answers for an attested key.
+import { BOOT_STATES, KEY_DESCRIPTION, ORIGINS, SECURITY_LEVELS } from '../attestation/android/key-description.js';
+import { sha256 } from '../attestation/bytes.js';
+import { type AndroidDevice, patchLevelOf } from './android-device.js';
+import { authority, certify, DAY, extension, KEY_USAGE_SIGN, type Party, serialFor } from './certificate.js';
+import * as der from './der.js';
+import type { Key } from './key.js';
+
+const VERSION = 300;
+
+// Verifiers tell the two kinds of chain apart by the name below the root, so those names follow Google's.
+const ROOT = authority('android root', [['CN', 'Simulated Key Attestation Root']]);
+const FACTORY_CA = authority(
+  'android factory',
+  [
+    ['title', 'TEE'],
+    ['serialNumber', 'simulated'],
+  ],
+  ROOT,
+);
+const RKP_CA2 = authority(
+  'android rkp 2',
+  [
+    ['O', 'Google LLC'],
+    ['CN', 'Droid CA2'],
+  ],
+  ROOT,
+);
+const RKP_CA3 = authority(
+  'android rkp 3',
+  [
+    ['O', 'Simulated'],
+    ['CN', 'Droid CA3'],
+  ],
+  RKP_CA2,
+);
+
+function applicationId(device: AndroidDevice): Buffer {
+  const packageInfo = der.sequence(der.octets(device.packageName), der.integer(device.versionCode));
+  return der.sequence(der.set(packageInfo), der.set(der.octets(Buffer.from(device.signerDigest, 'hex'))));
+}
+
+function keyAuthorizations(device: AndroidDevice, now: Date): Record<number, Uint8Array> {
+  const patchLevel = patchLevelOf(device, now);
+  return {
+    1: der.set(der.integer(2)), // purpose: sign
+    2: der.integer(3), // algorithm: EC
+    3: der.integer(256), // keySize
+    5: der.set(der.integer(4)), // digest: SHA-256
+    10: der.integer(1), // ecCurve: P-256
+    503: der.nothing(), // noAuthRequired
+    702: der.integer(ORIGINS.indexOf(device.origin)),
+    704: der.sequence(
+      der.octets(Buffer.from(device.verifiedBootKey, 'hex')),
+      der.boolean(device.deviceLocked),
+      der.enumerated(BOOT_STATES.indexOf(device.verifiedBootState)),
+      der.octets(sha256(`boot images ${device.osVersion} ${patchLevel}`)),
+    ),
+    705: der.integer(device.osVersion),
+    706: der.integer(patchLevel),
+    ...(device.idsAttested && {
+      710: der.octets('simulated'), // brand
+      711: der.octets(device.device),
+      712: der.octets(device.product),
+      716: der.octets('Simulated'), // manufacturer
+      717: der.octets(device.model),
+    }),
+    718: der.integer(patchLevel * 100 + 1), // vendorPatchLevel
+    719: der.integer(patchLevel * 100 + 1), // bootPatchLevel
+  };
+}
+
+export function keyDescription(device: AndroidDevice, challenge: Uint8Array, now: Date): Buffer {
+  const ofAndroid = { 701: der.integer(now.getTime()), 709: der.octets(applicationId(device)) };
+  const ofKey = keyAuthorizations(device, now);
+  const inSoftware = device.keyMintSecurityLevel === 'SOFTWARE';
+  return der.sequence(
+    der.integer(VERSION),
+    der.enumerated(SECURITY_LEVELS.indexOf(device.attestationSecurityLevel)),
+    der.integer(VERSION),
+    der.enumerated(SECURITY_LEVELS.indexOf(device.keyMintSecurityLevel)),
+    der.octets(challenge),
+    der.octets(''), // uniqueId
+    der.tagged(inSoftware ? { ...ofAndroid, ...ofKey } : ofAndroid),
+    der.tagged(inSoftware ? {} : ofKey),
+  );
+}
+
+/** The phone's attestation key as a signer, and the chain from it up to the root. */
+function provision(device: AndroidDevice, key: Key, now: Date): Party & { chain: Buffer[] } {
+  const level = device.attestationSecurityLevel === 'STRONG_BOX' ? 'StrongBox' : 'TEE';
+  const isRemote = device.provisioning === 'RKP';
+  const issuer = isRemote ? RKP_CA3 : FACTORY_CA;
+  const id = serialFor(key);
+  const signer: Party = {
+    key,
+    name: isRemote
+      ? [
+          ['O', level],
+          ['CN', id],
+        ]
+      : [
+          ['title', level],
+          ['serialNumber', id],
+        ],
+  };
+  const expiry = device.intermediateExpiry ?? (isRemote ? now.getTime() + 14 * DAY : undefined);
+  const certificate = certify(signer, issuer, {
+    serial: device.intermediateSerial,
+    notAfter: expiry === undefined ? undefined : new Date(expiry),
+  });
+  return { ...signer, chain: [certificate, ...issuer.chain] };
+}
+
+export function attestedChain(
+  device: AndroidDevice,
+  { key, attestationKey, challenge, now }: { key: Key; attestationKey: Key; challenge: Uint8Array; now: Date },
+): Uint8Array[] {
+  const signer = provision(device, attestationKey, now);
+  const leaf = certify({ key, name: [['CN', 'Android Keystore Key']] }, signer, {
+    serial: '1',
+    notAfter: new Date('2048-01-01T00:00:00Z'),
+    extensions: [KEY_USAGE_SIGN, extension(KEY_DESCRIPTION, keyDescription(device, challenge, now))],
+  });
+  return [leaf, ...signer.chain].map((certificate) => new Uint8Array(certificate));
+}

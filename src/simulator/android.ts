@@ -1,0 +1,67 @@
+import { attestedChain } from './android-chain.js';
+import {
+  ANDROID_CHANGES,
+  type AndroidDevice,
+  type AndroidProfile,
+  patchLevelOf,
+  SOUND_ANDROID,
+} from './android-device.js';
+import { Key } from './key.js';
+import { KeyRing } from './key-ring.js';
+import { changed, type Phone, type PhoneOptions, profileNamed } from './phone.js';
+
+/** A saved phone. Only `os` is meant to be read. */
+export interface AndroidState {
+  os: 'android';
+  device: AndroidDevice;
+  attestationKey: string;
+  keys: Record<string, string>;
+}
+
+export interface AndroidOptions extends PhoneOptions<AndroidProfile, AndroidState>, Partial<AndroidDevice> {}
+
+export interface SimulatedAndroid extends Phone<AndroidDevice, AndroidState> {
+  os: 'android';
+  /** Makes a key in the key store under `alias`, attested with `challenge`; answers the chain, DER, leaf first. */
+  generateAttestedKey(alias: string, challenge: Uint8Array): Promise<Uint8Array[]>;
+}
+
+function deviceClass(device: AndroidDevice, now: Date): Record<string, string> {
+  const patchLevel = String(patchLevelOf(device, now));
+  return {
+    device: device.device,
+    model: device.model,
+    product: device.product,
+    hardware: 'simulated',
+    versionRelease: String(Math.floor(device.osVersion / 10_000)),
+    versionPatch: `${patchLevel.slice(0, 4)}-${patchLevel.slice(4, 6)}-01`,
+    ...device.reported,
+  };
+}
+
+/**
+ * An Android phone whose chains have the real format and end in `SIMULATOR_ANDROID_ROOT`.
+ *
+ * @example
+ * const phone = simulateAndroid({ profile: 'unlocked' });
+ * const chain = await phone.generateAttestedKey('auth', challenge);
+ * verifyAndroidAttestation(chain, { challenge, roots: [SIMULATOR_ANDROID_ROOT] });
+ */
+export function simulateAndroid(options: AndroidOptions = {}): SimulatedAndroid {
+  const { profile = 'sound', state, now = (): Date => new Date(), ...properties } = options;
+  if (state && state.os !== 'android') throw new TypeError('the state is not that of a simulated Android phone');
+  let device = changed({ ...SOUND_ANDROID, ...state?.device, ...profileNamed(ANDROID_CHANGES, profile) }, properties);
+  const attestationKey = new Key(state?.attestationKey);
+  const keys = new KeyRing(state?.keys);
+  return {
+    os: 'android',
+    keyStore: keys.keyStore,
+    deviceClass: async () => deviceClass(device, now()),
+    generateAttestedKey: async (alias, challenge) =>
+      attestedChain(device, { key: keys.generate(alias), attestationKey, challenge, now: now() }),
+    update: (changes) => {
+      device = changed(device, changes);
+    },
+    save: () => ({ os: 'android', device: { ...device }, attestationKey: attestationKey.secret, keys: keys.save() }),
+  };
+}

@@ -1,0 +1,77 @@
+import { sha256 } from '../attestation/bytes.js';
+import { assertionObject, attestationObject } from './app-attest.js';
+import { IOS_CHANGES, type IosDevice, type IosProfile, SOUND_IOS } from './ios-device.js';
+import { Key } from './key.js';
+import { KeyRing } from './key-ring.js';
+import { changed, type Phone, type PhoneOptions, profileNamed } from './phone.js';
+
+interface AppAttestKey {
+  secret: string;
+  counter: number;
+}
+
+/** A saved phone. Only `os` is meant to be read. */
+export interface IosState {
+  os: 'ios';
+  device: IosDevice;
+  appAttestKeys: Record<string, AppAttestKey>;
+  keys: Record<string, string>;
+}
+
+export interface IosOptions extends PhoneOptions<IosProfile, IosState>, Partial<IosDevice> {}
+
+export interface SimulatedIos extends Phone<IosDevice, IosState> {
+  os: 'ios';
+  /** Makes a new App Attest key, as DCAppAttestService does, and answers its id in base64. */
+  generateKey(): Promise<string>;
+  attestKey(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;
+  generateAssertion(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;
+}
+
+function deviceClass({ systemVersion, hardwareModel, reported }: IosDevice): Record<string, string> {
+  const osVersion = `Version ${systemVersion} (Build 0A0)`;
+  return { systemVersion, model: 'iPhone', osVersion, hardwareModel, ...reported };
+}
+
+/**
+ * An iPhone whose App Attest objects have the real format and end in `SIMULATOR_APPLE_ROOT`.
+ *
+ * @example
+ * const phone = simulateIos();
+ * const attestation = await phone.attestKey(await phone.generateKey(), clientDataHash);
+ * verifyAppAttestation(attestation, { appIds: [SIMULATOR_APP.appId], clientDataHash, roots: [SIMULATOR_APPLE_ROOT] });
+ */
+export function simulateIos(options: IosOptions = {}): SimulatedIos {
+  const { profile = 'sound', state, now = (): Date => new Date(), ...properties } = options;
+  if (state && state.os !== 'ios') throw new TypeError('the state is not that of a simulated iPhone');
+  let device = changed({ ...SOUND_IOS, ...state?.device, ...profileNamed(IOS_CHANGES, profile) }, properties);
+  const keys = new KeyRing(state?.keys);
+  const appAttestKeys = new Map(Object.entries(structuredClone(state?.appAttestKeys ?? {})));
+  const find = (keyId: string): AppAttestKey => {
+    const found = appAttestKeys.get(keyId);
+    if (!found) throw new Error('the phone has no App Attest key with this id');
+    return found;
+  };
+  return {
+    os: 'ios',
+    keyStore: keys.keyStore,
+    deviceClass: async () => deviceClass(device),
+    generateKey: async () => {
+      const { point, secret } = new Key();
+      const keyId = sha256(point).toString('base64');
+      appAttestKeys.set(keyId, { secret, counter: 0 });
+      return keyId;
+    },
+    attestKey: async (keyId, clientDataHash) =>
+      attestationObject(device, new Key(find(keyId).secret), clientDataHash, now()),
+    generateAssertion: async (keyId, clientDataHash) => {
+      const found = find(keyId);
+      return assertionObject(device, new Key(found.secret), clientDataHash, ++found.counter);
+    },
+    update: (changes) => {
+      device = changed(device, changes);
+    },
+    save: () =>
+      structuredClone({ os: 'ios', device, appAttestKeys: Object.fromEntries(appAttestKeys), keys: keys.save() }),
+  };
+}

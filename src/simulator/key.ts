@@ -1,0 +1,45 @@
+import { createECDH, createPrivateKey, type KeyObject, sign } from 'node:crypto';
+import { sha256 } from '../attestation/bytes.js';
+import type { PublicJwk } from '../protocol/claims.js';
+
+const SPKI_HEADER = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d030107034200', 'hex');
+
+/** Whoever reads this line can forge any simulated phone. That is why production refuses the roots. */
+const PUBLIC_SEED = 'wallet-attester simulator, version 1: never trust these keys';
+
+/** A P-256 key pair that can be saved as text. */
+export class Key {
+  /** The private scalar, in base64url. */
+  readonly secret: string;
+  /** Uncompressed, 65 bytes. */
+  readonly point: Buffer;
+  #privateKey: KeyObject | undefined;
+
+  /** Without `secret`, a new key. */
+  constructor(secret?: string) {
+    const pair = createECDH('prime256v1');
+    if (secret === undefined) pair.generateKeys();
+    else pair.setPrivateKey(secret, 'base64url');
+    this.secret = Buffer.from(pair.getPrivateKey('hex').padStart(64, '0'), 'hex').toString('base64url');
+    this.point = pair.getPublicKey();
+  }
+
+  /** The same key in every process, for the same name. */
+  static wellKnown(name: string): Key {
+    return new Key(sha256(`${PUBLIC_SEED}/${name}`).toString('base64url'));
+  }
+
+  get spki(): Uint8Array {
+    return new Uint8Array([...SPKI_HEADER, ...this.point]);
+  }
+
+  get jwk(): PublicJwk {
+    const [x, y] = [this.point.toString('base64url', 1, 33), this.point.toString('base64url', 33)];
+    return { kty: 'EC', crv: 'P-256', x, y };
+  }
+
+  sign(data: Uint8Array, dsaEncoding: 'der' | 'ieee-p1363' = 'der'): Buffer {
+    this.#privateKey ??= createPrivateKey({ format: 'jwk', key: { ...this.jwk, d: this.secret } });
+    return sign('sha256', data, { key: this.#privateKey, dsaEncoding });
+  }
+}
