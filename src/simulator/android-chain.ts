@@ -42,6 +42,13 @@ function applicationId(device: AndroidDevice): Buffer {
 
 function keyAuthorizations(device: AndroidDevice, now: Date): Record<number, Uint8Array> {
   const patchLevel = patchLevelOf(device, now);
+  const ids: Record<number, Uint8Array> = {
+    710: der.octets('simulated'), // brand
+    711: der.octets(device.device),
+    712: der.octets(device.product),
+    716: der.octets('Simulated'), // manufacturer
+    717: der.octets(device.model),
+  };
   return {
     1: der.set(der.integer(2)), // purpose: sign
     2: der.integer(3), // algorithm: EC
@@ -58,13 +65,7 @@ function keyAuthorizations(device: AndroidDevice, now: Date): Record<number, Uin
     ),
     705: der.integer(device.osVersion),
     706: der.integer(patchLevel),
-    ...(device.idsAttested && {
-      710: der.octets('simulated'), // brand
-      711: der.octets(device.device),
-      712: der.octets(device.product),
-      716: der.octets('Simulated'), // manufacturer
-      717: der.octets(device.model),
-    }),
+    ...(device.idsAttested ? ids : {}),
     718: der.integer(patchLevel * 100 + 1), // vendorPatchLevel
     719: der.integer(patchLevel * 100 + 1), // bootPatchLevel
   };

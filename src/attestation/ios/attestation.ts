@@ -45,6 +45,7 @@ const OS_VERSION = { extension: '1.2.840.113635.100.8.7', tag: 1400 };
 const ENVIRONMENTS = new Map<string, AppAttestEnvironment>([
   ['appattest\0\0\0\0\0\0\0', 'production'],
   ['appattestdevelop', 'development'],
+  ['appattestsandbox', 'development'],
 ]);
 
 function parseAttestation(attestation: Uint8Array): { x5c: unknown; authData: Buffer } {
