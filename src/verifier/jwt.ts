@@ -1,0 +1,109 @@
+// The checks that a WIA, a proof and a status list have in common.
+import type { KeyObject } from 'node:crypto';
+import { compactVerify, decodeJwt, decodeProtectedHeader } from 'jose';
+import { type JsonObject, TYP } from '../protocol/claims.js';
+import { VerificationError } from './error.js';
+
+const ALGORITHMS = ['ES256', 'ES384', 'ES512'];
+const COMPACT_FORM = /^[\w-]+\.[\w-]+\.[\w-]+$/;
+
+export const MAX_STATUS_LIST_TOKEN_BYTES = 4 * 1024 * 1024;
+
+const KINDS = {
+  WIA: { name: 'the WIA', typ: TYP.wia, maxLength: 32 * 1024 },
+  POP: { name: 'the proof', typ: TYP.wiaPop, maxLength: 8 * 1024 },
+  STATUS_LIST: { name: 'the status list', typ: TYP.statusList, maxLength: MAX_STATUS_LIST_TOKEN_BYTES },
+} as const;
+
+export type Kind = keyof typeof KINDS;
+
+/** A JWT of the right form, whose claims mean nothing until its signature is checked. */
+export interface Jwt<K extends Kind = Kind> {
+  kind: K;
+  name: string;
+  text: string;
+  header: JsonObject;
+  claims: JsonObject;
+}
+
+export interface Clock {
+  now(): number;
+  tolerance: number;
+}
+
+export function malformed(kind: Kind, fault: string, cause?: unknown): VerificationError {
+  return new VerificationError(`${kind}_MALFORMED`, `${KINDS[kind].name} ${fault}`, { cause });
+}
+
+export function parseJwt<K extends Kind>(kind: K, text: unknown): Jwt<K> {
+  const { name, typ, maxLength } = KINDS[kind];
+  if (typeof text !== 'string') throw malformed(kind, 'is missing, or was sent more than once');
+  if (text.length > maxLength) throw malformed(kind, `is longer than ${maxLength} characters`);
+  if (!COMPACT_FORM.test(text)) throw malformed(kind, 'is not one signed JWT in compact form');
+
+  const { header, claims } = decode(kind, text);
+  if (mediaType(header.typ) !== typ) throw malformed(kind, `needs the typ ${typ}`);
+  if (!ALGORITHMS.some((alg) => alg === header.alg)) throw malformed(kind, `needs an alg of ${ALGORITHMS.join(', ')}`);
+  if (header.crit !== undefined) throw malformed(kind, 'has a crit header, and no extension is understood');
+  return { kind, name, text, header, claims };
+}
+
+function decode(kind: Kind, text: string): { header: JsonObject; claims: JsonObject } {
+  try {
+    return { header: decodeProtectedHeader(text), claims: decodeJwt(text) };
+  } catch (cause) {
+    throw malformed(kind, 'has a header or claims that are no JSON object', cause);
+  }
+}
+
+/** RFC 7515 lets `typ` be spelled in any case, with or without "application/". */
+function mediaType(typ: unknown): string | undefined {
+  return typeof typ === 'string' ? typ.toLowerCase().replace(/^application\//, '') : undefined;
+}
+
+/** jose also refuses a key whose curve is not that of `alg`. */
+export async function checkSignature(jwt: Jwt, key: KeyObject): Promise<void> {
+  try {
+    await compactVerify(jwt.text, key);
+  } catch (cause) {
+    throw new VerificationError(`${jwt.kind}_SIGNATURE_INVALID`, `the signature of ${jwt.name} is wrong`, { cause });
+  }
+}
+
+export function isFiniteNumber(value: unknown): value is number {
+  return Number.isFinite(value);
+}
+
+export function timeClaim(jwt: Jwt, name: string): number {
+  const value = jwt.claims[name];
+  if (!isFiniteNumber(value)) throw malformed(jwt.kind, `needs a number as ${name}`);
+  return value;
+}
+
+export function optionalTimeClaim(jwt: Jwt, name: string): number | undefined {
+  return jwt.claims[name] === undefined ? undefined : timeClaim(jwt, name);
+}
+
+export function textClaim(jwt: Jwt, name: string): string {
+  const value = jwt.claims[name];
+  if (typeof value !== 'string' || value === '') throw malformed(jwt.kind, `needs a text as ${name}`);
+  return value;
+}
+
+/** Holds `iat`, `nbf` and `exp` against the clock, as far as they are present. */
+export function checkTimes(jwt: Jwt, clock: Clock): void {
+  for (const name of ['iat', 'nbf']) {
+    const start = optionalTimeClaim(jwt, name);
+    if (start !== undefined && start > clock.now() + clock.tolerance) {
+      throw new VerificationError(`${jwt.kind}_NOT_YET_VALID`, `the ${name} of ${jwt.name} is in the future`);
+    }
+  }
+  const exp = optionalTimeClaim(jwt, 'exp');
+  if (exp !== undefined && isPast(exp, clock)) {
+    throw new VerificationError(`${jwt.kind}_EXPIRED`, `${jwt.name} has expired`);
+  }
+}
+
+export function isPast(time: number, clock: Clock): boolean {
+  return time + clock.tolerance <= clock.now();
+}

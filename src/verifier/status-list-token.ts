@@ -1,0 +1,59 @@
+// Fetches a status list and checks its token.
+import { fetchBounded } from '../protocol/bounded-fetch.js';
+import { TYP } from '../protocol/claims.js';
+import { VerificationError } from './error.js';
+import {
+  type Clock,
+  checkTimes,
+  MAX_STATUS_LIST_TOKEN_BYTES,
+  malformed,
+  optionalTimeClaim,
+  parseJwt,
+  timeClaim,
+} from './jwt.js';
+import { decodeStatusList, type StatusList } from './status-list.js';
+import { checkSigner, type TrustAnchor } from './trust.js';
+
+const TIMEOUT_MS = 5000;
+const DEFAULT_TTL = 60;
+
+export interface ListRules {
+  maxAge: number;
+  clock: Clock;
+  fetch: typeof fetch | undefined;
+}
+
+export interface FetchedList {
+  list: StatusList;
+  freshUntil: number;
+}
+
+export async function fetchStatusList(uri: string, anchors: TrustAnchor[], rules: ListRules): Promise<FetchedList> {
+  const askedAt = rules.clock.now();
+  const jwt = parseJwt('STATUS_LIST', await download(uri, rules));
+  await checkSigner(jwt, anchors, rules.clock.now());
+  if (jwt.claims.sub !== uri) {
+    throw new VerificationError('STATUS_LIST_URI_MISMATCH', `the status list at ${uri} has another sub`);
+  }
+  timeClaim(jwt, 'iat');
+  checkTimes(jwt, rules.clock);
+  const ttl = optionalTimeClaim(jwt, 'ttl') ?? DEFAULT_TTL;
+  if (ttl < 0) throw malformed('STATUS_LIST', 'has a negative ttl');
+  const freshUntil = Math.min(askedAt + ttl, askedAt + rules.maxAge, optionalTimeClaim(jwt, 'exp') ?? Infinity);
+  return { list: await decodeStatusList(jwt.claims.status_list), freshUntil };
+}
+
+async function download(uri: string, { fetch }: ListRules): Promise<string> {
+  const headers = { accept: `application/${TYP.statusList}` };
+  try {
+    const body = await fetchBounded(uri, {
+      maxBytes: MAX_STATUS_LIST_TOKEN_BYTES,
+      timeoutMs: TIMEOUT_MS,
+      headers,
+      fetch,
+    });
+    return new TextDecoder().decode(body).trim();
+  } catch (cause) {
+    throw new VerificationError('STATUS_LIST_UNAVAILABLE', `the status list at ${uri} could not be fetched`, { cause });
+  }
+}

@@ -1,0 +1,37 @@
+// The bit string of a Token Status List.
+import { promisify } from 'node:util';
+import { inflate } from 'node:zlib';
+import { isObject } from '../protocol/claims.js';
+import { VerificationError } from './error.js';
+import { malformed } from './jwt.js';
+
+export const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
+
+export interface StatusList {
+  bits: 1 | 2 | 4 | 8;
+  bytes: Uint8Array;
+}
+
+/** Reads the `status_list` claim of a list's token. */
+export async function decodeStatusList(claim: unknown): Promise<StatusList> {
+  if (!isObject(claim)) throw malformed('STATUS_LIST', 'needs an object as status_list');
+  const { bits, lst } = claim;
+  if (bits !== 1 && bits !== 2 && bits !== 4 && bits !== 8) throw malformed('STATUS_LIST', 'needs 1, 2, 4 or 8 bits');
+  if (typeof lst !== 'string' || !/^[\w-]+$/.test(lst)) throw malformed('STATUS_LIST', 'needs base64url as lst');
+  try {
+    const bytes = await promisify(inflate)(Buffer.from(lst, 'base64url'), { maxOutputLength: MAX_INFLATED_BYTES });
+    return { bits, bytes };
+  } catch (cause) {
+    throw malformed('STATUS_LIST', 'has an lst that is not zlib, or inflates to more than 16 MiB', cause);
+  }
+}
+
+/** Entries fill each byte from its least significant bit. */
+export function statusAt({ bits, bytes }: StatusList, idx: number): number {
+  const perByte = 8 / bits;
+  const byte = bytes[Math.floor(idx / perByte)];
+  if (byte === undefined) {
+    throw new VerificationError('STATUS_INDEX_OUT_OF_RANGE', `the status list has no entry ${idx}`);
+  }
+  return (byte >> ((idx % perByte) * bits)) & (2 ** bits - 1);
+}
