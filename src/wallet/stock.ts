@@ -1,0 +1,63 @@
+// Hands each WIA to one issuer, and proves possession of it.
+import { TYP } from '../protocol/claims.js';
+import { claimsOf } from './encoding.js';
+import { WalletError } from './error.js';
+import { refill } from './issuance.js';
+import type { Operation } from './operation.js';
+import { compactJws } from './signing.js';
+import type { StoredWia } from './state.js';
+import type { AttestationHeaders, HeadersRequest } from './types.js';
+import { fetchChallenge } from './wb.js';
+
+const POP_LIFETIME = 300;
+
+export function inStock(op: Operation): StoredWia[] {
+  return op.state.wias.filter((stored) => stored.issuer === undefined && op.now() < stored.usableUntil);
+}
+
+export function dropExpired(op: Operation): void {
+  op.state.wias = op.state.wias.filter((stored) => op.now() < (stored.issuer ? stored.exp : stored.usableUntil));
+}
+
+export async function headersFor(
+  op: Operation,
+  request: HeadersRequest,
+  batchSize: number,
+): Promise<AttestationHeaders> {
+  const { issuer, challenge, wia } = request;
+  if (typeof issuer !== 'string' || issuer === '') throw new TypeError("issuer must be the issuer's identifier");
+  await op.account();
+  // Only when in doubt: a call before each use would tell the provider when its wallets are used.
+  if (op.isClockInDoubt()) await fetchChallenge(op).catch(() => undefined);
+  dropExpired(op);
+
+  const stored = wia === undefined ? await takeUnused(op, batchSize) : findHeld(op, wia, issuer);
+  const iat = op.now();
+  // iss and exp are gone from newer drafts, but issuers on older ones require them.
+  const claims = { iss: claimsOf(stored.wia).sub, aud: issuer, jti: crypto.randomUUID(), iat, exp: iat + POP_LIFETIME };
+  const pop = await compactJws(op.keyStore, stored.alias, TYP.wiaPop, { ...claims, challenge });
+  stored.issuer = issuer;
+  return { 'OAuth-Client-Attestation': stored.wia, 'OAuth-Client-Attestation-PoP': pop };
+}
+
+async function takeUnused(op: Operation, batchSize: number): Promise<StoredWia> {
+  for (const stored of inStock(op)) {
+    if (await op.hasKey(stored.alias)) return stored;
+    forget(op, stored.wia);
+  }
+  await refill(op, batchSize);
+  const [fresh] = inStock(op);
+  if (!fresh) throw new WalletError('UNEXPECTED_ANSWER', 'the new WIAs have already expired; check the clock');
+  return fresh;
+}
+
+/** Shown to a second issuer, a WIA would let the two link the person. */
+function findHeld(op: Operation, wia: string, issuer: string): StoredWia {
+  const stored = op.state.wias.find((each) => each.wia === wia && each.issuer === issuer);
+  if (!stored) throw new WalletError('WIA_NOT_HELD', 'this WIA has expired, was released, or is not for this issuer');
+  return stored;
+}
+
+export function forget(op: Operation, wia: string): void {
+  op.state.wias = op.state.wias.filter((stored) => stored.wia !== wia);
+}
