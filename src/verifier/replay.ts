@@ -27,7 +27,7 @@ export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore,
 /** When full it refuses new proofs, because forgetting a live one would let that one be replayed. */
 export function memoryReplayStore(now: () => number, capacity = CAPACITY): ReplayStore {
   const seen = new Map<string, number>();
-  let sweptAt = now();
+  let sweptAt = 0;
 
   function sweep(): void {
     sweptAt = now();

@@ -1,0 +1,69 @@
+import { describe, expect, test } from 'vitest';
+import { memoryReplayStore } from '../../src/verifier/replay.js';
+import { entry, NOW, newKey, pop, setup, wia } from './provider.js';
+
+test('a jti serves once, however the proof is signed again', async () => {
+  const world = setup();
+  expect(await world.outcome({ pop: pop({ jti: 'a' }) })).toBe('accepted');
+  expect(await world.outcome({ pop: pop({ jti: 'a', iat: NOW - 1 }) })).toBe('POP_REPLAYED');
+  expect(await world.outcome({ pop: pop({ jti: 'b' }) })).toBe('accepted');
+});
+
+test('of concurrent uses, one wins', async () => {
+  const [world, proof] = [setup(), pop()];
+  const outcomes = await Promise.all(Array.from({ length: 10 }, () => world.outcome({ pop: proof })));
+  expect(outcomes.sort()).toEqual([...Array(9).fill('POP_REPLAYED'), 'accepted']);
+});
+
+test("a wallet cannot use up another's jti", async () => {
+  const [world, key] = [setup(), newKey()];
+  await world.verify({ wia: wia({ cnf: { jwk: key.jwk } }), pop: pop({ jti: 'a' }, {}, key) });
+  expect(await world.outcome({ pop: pop({ jti: 'a' }) })).toBe('accepted');
+});
+
+test('a proof is remembered to the last second of its life', async () => {
+  const [world, proof] = [setup(), pop({ iat: NOW + 30 })];
+  await world.verify({ pop: proof });
+  world.now = NOW + 359;
+  expect(await world.outcome({ pop: proof })).toBe('POP_REPLAYED');
+});
+
+test('a proof that goes stale during a slow fetch is refused', async () => {
+  const world = setup();
+  world.answer = () => {
+    world.now += 330;
+    return new Response(world.list);
+  };
+  expect(await world.outcome()).toBe('POP_EXPIRED');
+});
+
+describe('a store of your own', () => {
+  test('is written only when all else holds, with a short id and a margin', async () => {
+    const added = [];
+    const world = setup({ replayStore: { add: async (...args) => added.push(args) > 0 } });
+    expect(await world.outcome({ challenge: 'abc' })).toBe('POP_CHALLENGE_MISMATCH');
+    expect(await world.outcome({ wia: wia(entry(1)) })).toBe('STATUS_REVOKED');
+    expect(added).toEqual([]);
+    await world.verify({ pop: pop({ jti: 'x'.repeat(2000) }) });
+    expect(added).toEqual([[expect.stringMatching(/^[\w-]{43}$/), NOW + 390]]);
+  });
+
+  test.each([
+    ['throws', 'REPLAY_STORE_UNAVAILABLE', () => Promise.reject(new Error('down'))],
+    ['answers false', 'POP_REPLAYED', async () => false],
+    ['answers something other than true', 'POP_REPLAYED', async () => ({ rowCount: 0 })],
+  ])('that %s gives %s', async (_, code, add) => {
+    expect(await setup({ replayStore: { add } }).outcome()).toBe(code);
+  });
+});
+
+test('the store in memory refuses when full, forgets no live id, and frees dead ones', async () => {
+  let now = NOW;
+  const store = memoryReplayStore(() => now, 2);
+  expect([await store.add('a', NOW + 9), await store.add('b', NOW + 10)]).toEqual([true, true]);
+  await expect(store.add('c', NOW + 99)).rejects.toThrow('full');
+  expect(await store.add('a', NOW + 9)).toBe(false);
+  now += 10;
+  expect([await store.add('b', NOW + 10), await store.add('c', NOW + 99)]).toEqual([false, true]);
+  await expect(store.add('d', NOW + 99)).rejects.toThrow('full');
+});
