@@ -55,29 +55,33 @@ function androidVersion(version: number): string {
   return [Math.floor(version / 10_000), Math.floor(version / 100) % 100, version % 100].join('.');
 }
 
+function month(patchLevel: number): string {
+  return String(patchLevel).replace(/^(\d{4})(\d\d)$/, '$1-$2');
+}
+
 function boot({ deviceLocked, verifiedBootState }: RootOfTrust): string {
   return `bootloader ${deviceLocked ? 'locked' : 'unlocked'}, ${BOOT_STATES[verifiedBootState]} (${verifiedBootState})`;
 }
 
 function factLines(facts: AndroidFacts): string[] {
-  const attested = <Name extends keyof AuthorizationList>(
-    name: Name,
-    show: (value: NonNullable<AuthorizationList[Name]>) => string,
+  const attested = <Value>(
+    pick: (list: AuthorizationList) => Value | undefined,
+    show: (value: Value) => string,
   ): string => {
-    const [hardware, software] = [facts.hardwareEnforced[name], facts.softwareEnforced[name]];
+    const [hardware, software] = [pick(facts.hardwareEnforced), pick(facts.softwareEnforced)];
     if (hardware !== undefined) return show(hardware);
     return software === undefined ? 'not attested' : `${show(software)}, by the word of software alone`;
   };
   const rows = {
     Key: `${facts.keyAlgorithm}, kept in ${PLACES[facts.keyMintSecurityLevel]}`,
-    'Key origin': attested('origin', (origin) => origin.toLowerCase().replace('_', ' ')),
+    'Key origin': attested((list) => list.origin, String),
     Attestation: `version ${facts.attestationVersion}, signed in ${PLACES[facts.attestationSecurityLevel]}`,
     'Attestation key': facts.provisioning ? PROVISIONING[facts.provisioning] : 'of unknown source',
-    Boot: attested('rootOfTrust', boot),
-    'Boot key': attested('rootOfTrust', (root) => root.verifiedBootKey || 'empty'),
-    Android: attested('osVersion', androidVersion),
-    'Patch level': attested('osPatchLevel', (level) => String(level).replace(/^(\d{4})(\d\d)$/, '$1-$2')),
-    Model: attested('attestationIdModel', String),
+    Boot: attested((list) => list.rootOfTrust, boot),
+    'Boot key': attested((list) => list.rootOfTrust?.verifiedBootKey || undefined, String),
+    Android: attested((list) => list.osVersion, androidVersion),
+    'Patch level': attested((list) => list.osPatchLevel, month),
+    Model: attested((list) => list.attestationIdModel, String),
     App: facts.packages.map(({ name, version }) => `${name} (version ${version})`).join(', ') || 'none',
     'App signer': facts.signerDigests.join(', ') || 'none',
     Challenge: Buffer.from(facts.challenge).toString('base64') || 'empty',
