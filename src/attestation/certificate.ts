@@ -6,6 +6,7 @@ const MAX_CERTIFICATES = 10;
 const MAX_CERTIFICATE_BYTES = 16 * 1024;
 
 const BASIC_CONSTRAINTS = '2.5.29.19';
+const NULL = Buffer.of(0x05, 0x00);
 
 export interface Certificate {
   encoded: Buffer;
@@ -42,8 +43,19 @@ function extensionsOf(members: der.Element[]): Map<string, Buffer> {
 }
 
 function algorithmOf(member: der.Member): string {
-  // Parameters are passed over: some phones write NULL where ECDSA has none.
   return der.oid(der.sequence(member)[0]);
+}
+
+/** Nothing signs the outer copy, so it gets no room for data. Some phones write NULL where ECDSA has no parameters. */
+function checkOuterAlgorithm(member: der.Member, signed: string): void {
+  check(algorithmOf(member) === signed, 'it names two signature algorithms');
+  const parameters = Buffer.concat(
+    der
+      .sequence(member)
+      .slice(1)
+      .map((each) => each.encoded),
+  );
+  check(parameters.length === 0 || parameters.equals(NULL), 'its signature algorithm has parameters');
 }
 
 export function parseCertificate(bytes: Uint8Array, index: number): Certificate {
@@ -55,7 +67,7 @@ export function parseCertificate(bytes: Uint8Array, index: number): Certificate 
     const hasVersion = der.isExplicit(members[0]);
     const [serial, algorithm, , validity, subject, spki, ...rest] = members.slice(hasVersion ? 1 : 0);
     const signatureAlgorithm = algorithmOf(algorithm);
-    check(algorithmOf(outerAlgorithm) === signatureAlgorithm, 'it names two signature algorithms');
+    checkOuterAlgorithm(outerAlgorithm, signatureAlgorithm);
     return {
       encoded: whole.encoded,
       tbs: der.typed(tbs, 'SEQUENCE').encoded,

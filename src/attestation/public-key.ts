@@ -15,7 +15,7 @@ const P256_HEADER = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d0301070
 
 /** The 65-byte uncompressed point, if `spki` is a P-256 key. */
 export function p256Point(spki: Uint8Array): Buffer | undefined {
-  const isP256 = spki.length === P256_HEADER.length + 64 && equal(spki.subarray(0, -64), P256_HEADER);
+  const isP256 = equal(spki.subarray(0, -64), P256_HEADER);
   return isP256 ? view(spki).subarray(-65) : undefined;
 }
 
