@@ -62,12 +62,13 @@ export function readCertificates(path: string): [X509Certificate, ...X509Certifi
   return readAll(path, { CERTIFICATE: (der) => new X509Certificate(der) });
 }
 
-export function readPublicKey(path: string): KeyObject {
-  return readOne(path, {
-    'PUBLIC KEY': (key) => createPublicKey({ key, format: 'der', type: 'spki' }),
-    CERTIFICATE: (der) => new X509Certificate(der).publicKey,
-  });
-}
+const PUBLIC_KEYS: Readers<KeyObject> = {
+  'PUBLIC KEY': (key) => createPublicKey({ key, format: 'der', type: 'spki' }),
+  CERTIFICATE: (der) => new X509Certificate(der).publicKey,
+};
+
+export const readPublicKey = (path: string): KeyObject => readOne(path, PUBLIC_KEYS);
+export const readPublicKeys = (path: string): KeyObject[] => readAll(path, PUBLIC_KEYS);
 
 export function readPrivateKey(path: string): KeyObject {
   return readOne(path, {

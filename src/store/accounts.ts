@@ -1,0 +1,143 @@
+import { type Attribution, recordAudit } from './audit.js';
+import { type Database, insert, marks, type Transaction } from './database.js';
+import type { Device } from './devices.js';
+import { ifAdmitted, type KeyRequest, type KeyState, type MdvmId } from './key-state.js';
+import { invalidateEntries } from './status-lists.js';
+
+export interface Wallet {
+  thumbprint: string;
+  wbWiId: string | undefined;
+  registeredAt: number | undefined;
+  revokedAt: number | undefined;
+  mdvmIds: MdvmId[];
+  device: Device | undefined;
+  /** WIAs whose status entries are kept and valid. */
+  validEntries: number;
+}
+
+/** Invalidates the account's entries and erases it. Its code still revokes its key until `keepCodeUntil`. */
+export async function eraseAccount(tx: Transaction, { account }: KeyState, keepCodeUntil: number): Promise<void> {
+  if (!account) return;
+  await tx.query(
+    `INSERT INTO deleted_accounts (code_hash, thumbprint, expires_at)
+     SELECT code_hash, thumbprint, CAST(? AS bigint) FROM accounts WHERE id = ?`,
+    [keepCodeUntil, account.id],
+  );
+  await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
+  await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
+  await invalidateEntries(tx, [account.id]);
+}
+
+export class Accounts {
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  register(request: KeyRequest & { mdvm: MdvmId }, wbWiId: string, codeHash: string): Promise<void> {
+    const { use, mdvm } = request;
+    return ifAdmitted(this.#database, request, async (tx) => {
+      const rows = await tx.query<{ id: number }>(
+        'INSERT INTO accounts (thumbprint, wb_wi_id, code_hash, registered_at) VALUES (?, ?, ?, ?) RETURNING id',
+        [use.thumbprint, wbWiId, codeHash, use.at],
+      );
+      await insert(
+        tx,
+        'mdvm_ids (account_id, issuer, mdvm_wi_id)',
+        rows.map(({ id }) => [id, mdvm.issuer, mdvm.mdvmWiId]),
+      );
+    });
+  }
+
+  delete(request: KeyRequest, keepCodeUntil: number): Promise<void> {
+    return ifAdmitted(this.#database, request, (tx, state) => eraseAccount(tx, state, keepCodeUntil));
+  }
+
+  /**
+   * Revokes the keys, and with them their wallets, devices and status entries, in one transaction. Answers the
+   * keys that were not revoked before. With `onlyIf`, it judges each key's device again under the lock.
+   */
+  revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: Device) => boolean): Promise<string[]> {
+    return this.#database.transaction(thumbprints, async (tx) => {
+      const keys = onlyIf ? await keysWhere(tx, thumbprints, onlyIf) : [...new Set(thumbprints)];
+      if (keys.length === 0) return [];
+      const among = `thumbprint IN (${marks(keys)})`;
+      const earlier = await tx.query<{ thumbprint: string }>(`SELECT thumbprint FROM revocations WHERE ${among}`, keys);
+      const fresh = keys.filter((key) => !earlier.some(({ thumbprint }) => thumbprint === key));
+      // A repeat writes too. The first try may have reached no standby, and only a write waits for one.
+      const onRepeat = 'ON CONFLICT (thumbprint) DO UPDATE SET revoked_at = revocations.revoked_at';
+      await insert(
+        tx,
+        'revocations (thumbprint, revoked_at)',
+        keys.map((key) => [key, by.at]),
+        onRepeat,
+      );
+      await recordAudit(tx, 'revoke', fresh, by);
+      const accounts = await tx.query<{ id: number }>(`SELECT id FROM accounts WHERE ${among}`, keys);
+      await invalidateEntries(
+        tx,
+        accounts.map(({ id }) => id),
+      );
+      return fresh;
+    });
+  }
+
+  /** One statement, so that it cannot miss a code that a deletion is moving. */
+  async keyOfCode(codeHash: string, now: number): Promise<string | undefined> {
+    const [row] = await this.#database.query<{ thumbprint: string }>(
+      `SELECT thumbprint FROM accounts WHERE code_hash = ?
+       UNION ALL SELECT thumbprint FROM deleted_accounts WHERE code_hash = ? AND expires_at > ?`,
+      [codeHash, codeHash, now],
+    );
+    return row?.thumbprint;
+  }
+
+  /** The keys behind a `wb_wi_id`, a thumbprint or the built-in MDVM's id; with `issuer`, behind that MDVM's id. */
+  async keysOf(id: string, issuer?: string): Promise<string[]> {
+    const rows = await (issuer === undefined
+      ? this.#database.query<{ thumbprint: string }>(
+          `SELECT thumbprint FROM accounts WHERE wb_wi_id = ? OR thumbprint = ?
+           UNION SELECT thumbprint FROM devices WHERE mdvm_wi_id = ? OR thumbprint = ?
+           UNION SELECT thumbprint FROM revocations WHERE thumbprint = ?`,
+          [id.toLowerCase(), id, id.toLowerCase(), id, id],
+        )
+      : this.#database.query<{ thumbprint: string }>(
+          'SELECT thumbprint FROM mdvm_ids JOIN accounts ON id = account_id WHERE mdvm_wi_id = ? AND issuer = ?',
+          [id, issuer],
+        ));
+    return rows.map(({ thumbprint }) => thumbprint);
+  }
+
+  async describe(thumbprint: string): Promise<Wallet> {
+    const one = async <Row>(text: string): Promise<Row | undefined> =>
+      (await this.#database.query<Row>(text, [thumbprint]))[0];
+    const account = await one<{ wb_wi_id: string; registered_at: number; entries: number | null }>(
+      `SELECT wb_wi_id, registered_at, (SELECT sum(positions) FROM status_entries WHERE account_id = id) AS entries
+       FROM accounts WHERE thumbprint = ?`,
+    );
+    const device = await one<{ facts: string }>('SELECT facts FROM devices WHERE thumbprint = ?');
+    const revocation = await one<{ revoked_at: number }>('SELECT revoked_at FROM revocations WHERE thumbprint = ?');
+    const mdvmIds = await this.#database.query<MdvmId>(
+      'SELECT issuer, mdvm_wi_id AS "mdvmWiId" FROM mdvm_ids JOIN accounts ON id = account_id WHERE thumbprint = ? LIMIT 20',
+      [thumbprint],
+    );
+    return {
+      thumbprint,
+      wbWiId: account?.wb_wi_id,
+      registeredAt: account?.registered_at,
+      revokedAt: revocation?.revoked_at,
+      mdvmIds,
+      device: device && JSON.parse(device.facts),
+      validEntries: account?.entries ?? 0,
+    };
+  }
+}
+
+async function keysWhere(tx: Transaction, thumbprints: string[], test: (device: Device) => boolean): Promise<string[]> {
+  const rows = await tx.query<{ thumbprint: string; facts: string }>(
+    `SELECT thumbprint, facts FROM devices WHERE thumbprint IN (${marks(thumbprints)})`,
+    thumbprints,
+  );
+  return rows.filter(({ facts }) => test(JSON.parse(facts))).map(({ thumbprint }) => thumbprint);
+}

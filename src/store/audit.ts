@@ -1,0 +1,40 @@
+import { type Database, insert, type Sql } from './database.js';
+
+/** Who did it, why and when. */
+export interface Attribution {
+  actor: string;
+  reason: string;
+  at: number;
+}
+
+export type Action = 'revoke' | 'add-class' | 'remove-class' | 'add-leaked-key' | 'remove-leaked-key' | 'close-list';
+
+export interface AuditRecord extends Attribution {
+  id: number;
+  action: Action;
+  /** The auth key's thumbprint, the class's id, the serial number, or the list's name. */
+  subject: string;
+}
+
+/** Runs in the transaction of the change itself, so that neither exists without the other. */
+export function recordAudit(sql: Sql, action: Action, subjects: string[], by: Attribution): Promise<void> {
+  const rows = subjects.map((subject) => [by.at, action, subject, by.actor, by.reason]);
+  return insert(sql, 'audit (recorded_at, action, subject, actor, reason)', rows);
+}
+
+export class Audit {
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  /** Newest first. `before` is a record's id. */
+  page({ limit, before, subject }: { limit: number; before?: number; subject?: string }): Promise<AuditRecord[]> {
+    return this.#database.query<AuditRecord>(
+      `SELECT id, recorded_at AS at, action, subject, actor, reason FROM audit
+       WHERE ${subject === undefined ? '' : 'subject = ? AND'} id < ? ORDER BY id DESC LIMIT ?`,
+      [...(subject === undefined ? [] : [subject]), before ?? Number.MAX_SAFE_INTEGER, limit],
+    );
+  }
+}

@@ -1,0 +1,129 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Platform, PublicJwk } from '../protocol/claims.js';
+import { eraseAccount } from './accounts.js';
+import type { Database } from './database.js';
+import { type ChallengeUse, ifAdmitted, type KeyRequest, type KeyState } from './key-state.js';
+
+/** The names of a kind of phone. None of them tells two phones of that kind apart. */
+export interface DeviceNames {
+  model?: string;
+  product?: string;
+  device?: string;
+  hardwareModel?: string;
+}
+
+/** What policy and lists judge. */
+export interface DeviceFacts {
+  platform: Platform;
+  names: DeviceNames;
+  /** As "16.0.0". */
+  osVersion: string;
+  /** Android: YYYYMM. */
+  patchLevel?: number;
+  /** The package name, or TEAM.BUNDLE. */
+  app: string;
+  /** Android: the version code. */
+  appVersion?: number;
+  /** Android: the serial numbers of the latest chain. */
+  serials: string[];
+  /** Android: those of the chain that attested the auth key. */
+  authKeySerials: string[];
+}
+
+/** Stored as JSON, so a change of these names needs a migration. */
+export interface Device extends DeviceFacts {
+  mdvmWiId: string;
+  authKey: PublicJwk;
+  /** iOS: the key's id and SPKI, both in base64. */
+  appAttest?: { keyId: string; publicKey: string; counter: number };
+  registeredAt: number;
+  renewedAt: number;
+}
+
+export interface StoredDevice {
+  thumbprint: string;
+  device: Device;
+  isRevoked: boolean;
+}
+
+interface Row {
+  id: number;
+  thumbprint: string;
+  facts: string;
+  revoked: 1 | null;
+}
+
+const SELECT = `SELECT id, thumbprint, facts,
+  (SELECT 1 FROM revocations WHERE revocations.thumbprint = devices.thumbprint) AS revoked FROM devices`;
+const PAGE = 1000;
+
+function fromRow({ thumbprint, facts, revoked }: Row): StoredDevice {
+  return { thumbprint, device: JSON.parse(facts), isRevoked: revoked !== null };
+}
+
+export class Devices {
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  register(
+    use: ChallengeUse,
+    device: Device,
+    admit: (state: KeyState, knowsAppAttestKey: boolean) => void,
+  ): Promise<void> {
+    const keyId = device.appAttest?.keyId ?? null;
+    let knowsAppAttestKey = false;
+    return ifAdmitted(
+      this.#database,
+      { use, admit: (state) => admit(state, knowsAppAttestKey) },
+      async (tx) => {
+        const row = [use.thumbprint, device.mdvmWiId, keyId, JSON.stringify(device)];
+        await tx.query(
+          'INSERT INTO devices (thumbprint, mdvm_wi_id, app_attest_key_id, facts) VALUES (?, ?, ?, ?)',
+          row,
+        );
+      },
+      async (tx) => {
+        if (keyId === null) return;
+        await tx.lock([`app attest key ${keyId}`]);
+        knowsAppAttestKey = (await tx.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0;
+      },
+    );
+  }
+
+  /** `renewed` makes the new record from the stored one, under the lock, or throws to refuse. */
+  renew(use: ChallengeUse, renewed: (state: KeyState) => Device): Promise<void> {
+    let facts = '';
+    const admit = (state: KeyState): void => {
+      facts = JSON.stringify(renewed(state));
+    };
+    return ifAdmitted(this.#database, { use, admit }, async (tx) => {
+      await tx.query('UPDATE devices SET facts = ? WHERE thumbprint = ?', [facts, use.thumbprint]);
+    });
+  }
+
+  /** Deletes the wallet too, so that no WIA escapes a later sweep. */
+  delete(request: KeyRequest, keepCodeUntil: number): Promise<void> {
+    return ifAdmitted(this.#database, request, async (tx, state) => {
+      await tx.query('DELETE FROM devices WHERE thumbprint = ?', [request.use.thumbprint]);
+      await eraseAccount(tx, state, keepCodeUntil);
+    });
+  }
+
+  async find(mdvmWiId: string): Promise<StoredDevice | undefined> {
+    return (await this.#database.query<Row>(`${SELECT} WHERE mdvm_wi_id = ?`, [mdvmWiId])).map(fromRow)[0];
+  }
+
+  /** Every device, a page at a time, so that memory stays bounded and requests go on in between. */
+  async *pages(): AsyncGenerator<StoredDevice[]> {
+    for (let after = 0; ; await nextTurn()) {
+      const rows = await this.#database.query<Row>(`${SELECT} WHERE id > ? ORDER BY id LIMIT ${PAGE}`, [after]);
+      const last = rows.at(-1);
+      if (!last) return;
+      after = last.id;
+      yield rows.map(fromRow);
+    }
+  }
+}

@@ -1,0 +1,110 @@
+// Nothing here outlives a transaction (no session setting, session lock or named statement),
+// so it works behind PgBouncer in transaction mode.
+import pg from 'pg';
+import { sha256 } from '../protocol/encoding.js';
+import { type Database, type Sql, type Transaction, unavailable, type Value } from './database.js';
+
+const { INT8, NUMERIC } = pg.types.builtins;
+const types = new pg.TypeOverrides();
+for (const type of [INT8, NUMERIC]) types.setTypeParser(type, Number);
+
+function numbered(text: string): string {
+  let count = 0;
+  return text.replace(/\?/g, () => `$${++count}`);
+}
+
+/** Advisory locks also cover a row that does not exist yet, and write nothing. One order rules out deadlock. */
+function lockStatement(names: string[]): string {
+  const keys = names.map((name) => sha256(name).readUIntBE(0, 6)).sort((a, b) => a - b);
+  return `SELECT count(pg_advisory_xact_lock(key)) FROM unnest('{${keys}}'::bigint[]) AS key`;
+}
+
+/** Classes 22, 23 and 42 mean a fault in a statement. All else is the database or the way to it. */
+function translated(error: unknown): unknown {
+  return error instanceof pg.DatabaseError && /^(22|23|42)/.test(error.code ?? '') ? error : unavailable(error);
+}
+
+export class PostgresDatabase implements Database {
+  readonly dialect = 'postgres';
+  readonly #pool: pg.Pool;
+  readonly #timeoutMs: number;
+  readonly #begin: string;
+  readonly #onPrimary = new WeakSet<pg.PoolClient>();
+
+  constructor(url: string, connections: number, timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
+    this.#pool = new pg.Pool({
+      connectionString: url,
+      max: connections,
+      connectionTimeoutMillis: timeoutMs,
+      application_name: 'wallet-attester',
+      keepAlive: true,
+      types,
+    });
+    // A lost connection also fails the query that uses it, and is reported there.
+    this.#pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
+    this.#begin = [
+      // Each statement then sees what was committed while this one waited for its locks.
+      'BEGIN ISOLATION LEVEL READ COMMITTED',
+      'SET LOCAL synchronous_commit = on',
+      `SET LOCAL statement_timeout = ${timeoutMs}`,
+      `SET LOCAL idle_in_transaction_session_timeout = ${timeoutMs}`,
+    ].join('; ');
+  }
+
+  query<Row>(text: string, values?: Value[]): Promise<Row[]> {
+    return this.#withConnection((sql) => sql.query<Row>(text, values));
+  }
+
+  transaction<T>(locks: string[], work: (tx: Transaction) => Promise<T>): Promise<T> {
+    return this.#withConnection(async (sql, client) => {
+      await sql.query(`${this.#begin}; ${lockStatement(locks)}`);
+      const result = await work({ ...sql, lock: async (names) => void (await sql.query(lockStatement(names))) });
+      // When its wait for the standby is cancelled, COMMIT succeeds with nothing but a warning.
+      let warning: string | undefined;
+      const onNotice = (notice: { message?: string }): void => {
+        warning = notice.message;
+      };
+      client.on('notice', onNotice);
+      await sql.query('COMMIT').finally(() => client.off('notice', onNotice));
+      if (warning) throw unavailable(new Error(warning));
+      return result;
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#pool.end();
+  }
+
+  /** One time limit covers the wait for a connection and all the work. A failure closes the connection, which rolls back. */
+  async #withConnection<T>(work: (sql: Sql, client: pg.PoolClient) => Promise<T>): Promise<T> {
+    const deadline = performance.now() + this.#timeoutMs;
+    const client = await this.#pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
+    const expire = (): unknown => client.connection.stream.destroy(new Error(`no answer in ${this.#timeoutMs} ms`));
+    const timer = setTimeout(expire, Math.max(1, deadline - performance.now()));
+    const sql: Sql = {
+      query: (text, values) =>
+        client.query(numbered(text), values).then(
+          (result) => result.rows,
+          (error: unknown) => Promise.reject(translated(error)),
+        ),
+    };
+    let isSound = false;
+    try {
+      if (!this.#onPrimary.has(client)) await this.#requirePrimary(sql, client);
+      const result = await work(sql, client);
+      isSound = true;
+      return result;
+    } finally {
+      clearTimeout(timer);
+      client.release(!isSound);
+    }
+  }
+
+  /** A standby can lag, and would show a revoked wallet as valid. */
+  async #requirePrimary(sql: Sql, client: pg.PoolClient): Promise<void> {
+    const [row] = await sql.query<{ standby: boolean }>('SELECT pg_is_in_recovery() AS standby');
+    if (row?.standby !== false) throw unavailable(new Error('database_url leads to a standby, not the primary'));
+    this.#onPrimary.add(client);
+  }
+}

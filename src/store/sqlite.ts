@@ -1,0 +1,111 @@
+import { closeSync, openSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Sqlite from 'better-sqlite3';
+import { type Database, type Transaction, unavailable, type Value } from './database.js';
+
+const MAX_STATEMENTS = 400;
+
+const codeOf = (error: unknown): string => (error instanceof Sqlite.SqliteError ? error.code : '');
+
+/** One connection, which runs one piece of work at a time. SQLite has a single writer, so that is every lock. */
+export class SqliteDatabase implements Database {
+  readonly dialect = 'sqlite';
+  readonly #connection: Sqlite.Database;
+  readonly #timeoutMs: number;
+  readonly #statements = new Map<string, Sqlite.Statement>();
+  #lastTurn: Promise<unknown> = Promise.resolve();
+
+  readonly #transaction: Transaction = {
+    query: async <Row>(text: string, values?: Value[]) => this.#run<Row>(text, values),
+    lock: async () => {},
+  };
+
+  private constructor(path: string, timeoutMs: number) {
+    // It holds the lists' secrets. SQLite gives its side files the same mode.
+    if (path !== ':memory:') createPrivately(path);
+    // SQLite's own waiting would block the event loop.
+    this.#connection = new Sqlite(path, { timeout: 0 });
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** With `isAlone`, it fails while another process has the file open, and keeps others out. */
+  static async open(path: string, timeoutMs: number, isAlone = false): Promise<SqliteDatabase> {
+    const database = new SqliteDatabase(path, timeoutMs);
+    try {
+      if (isAlone) await database.query('PRAGMA locking_mode = EXCLUSIVE');
+      for (const pragma of [
+        'journal_mode = WAL',
+        'synchronous = FULL',
+        'fullfsync = ON',
+        'wal_autocheckpoint = 4000',
+      ]) {
+        await database.query(`PRAGMA ${pragma}`);
+      }
+    } catch (error) {
+      await database.close();
+      throw error;
+    }
+    return database;
+  }
+
+  query<Row>(text: string, values?: Value[]): Promise<Row[]> {
+    return this.#inTurn(() => this.#run<Row>(text, values));
+  }
+
+  transaction<T>(_locks: string[], work: (tx: Transaction) => Promise<T>): Promise<T> {
+    return this.#inTurn(async () => {
+      this.#run('BEGIN IMMEDIATE');
+      try {
+        const result = await work(this.#transaction);
+        this.#run('COMMIT');
+        return result;
+      } finally {
+        if (this.#connection.inTransaction) this.#run('ROLLBACK');
+      }
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.#inTurn(() => this.#connection.close());
+  }
+
+  #run<Row>(text: string, values: Value[] = []): Row[] {
+    if (!this.#connection.open) throw unavailable(new Error('the database is closed'));
+    let statement = this.#statements.get(text);
+    if (!statement) {
+      if (this.#statements.size >= MAX_STATEMENTS) this.#statements.clear();
+      statement = this.#connection.prepare(text);
+      this.#statements.set(text, statement);
+    }
+    if (statement.reader) return statement.all(values) as Row[];
+    statement.run(values);
+    return [];
+  }
+
+  /** Waits for this process's earlier work, and tries again while another process writes. */
+  async #inTurn<T>(work: () => T | Promise<T>): Promise<T> {
+    const deadline = performance.now() + this.#timeoutMs;
+    for (;;) {
+      const turn = this.#lastTurn.then(work);
+      this.#lastTurn = turn.catch(() => {});
+      try {
+        return await turn;
+      } catch (error) {
+        const code = codeOf(error);
+        // These two mean a fault in a statement, not in the database.
+        if (code === '' || /^SQLITE_(ERROR|CONSTRAINT)/.test(code)) throw error;
+        if (!/^SQLITE_(BUSY|PROTOCOL)/.test(code) || performance.now() > deadline) throw unavailable(error);
+      }
+      await sleep(1);
+    }
+  }
+}
+
+/** Never opens a file that exists: closing it would drop the locks that this process holds on it. */
+function createPrivately(path: string): void {
+  try {
+    closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
+  }
+}

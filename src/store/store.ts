@@ -1,0 +1,65 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Settings } from '../config/settings.js';
+import { Accounts } from './accounts.js';
+import { Activity } from './activity.js';
+import { Audit } from './audit.js';
+import type { Database } from './database.js';
+import { Devices } from './devices.js';
+import { Documents } from './documents.js';
+import { Issuances } from './issuances.js';
+import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
+import { PostgresDatabase } from './postgres.js';
+import { SqliteDatabase } from './sqlite.js';
+import { StatusLists } from './status-lists.js';
+import { dropExpired } from './upkeep.js';
+
+/** All that is stored. Each method is atomic, and means the same on SQLite and on PostgreSQL. */
+export interface Store {
+  accounts: Accounts;
+  issuances: Issuances;
+  devices: Devices;
+  statusLists: StatusLists;
+  documents: Documents;
+  audit: Audit;
+  activity: Activity;
+  dropExpired(now: number): Promise<boolean>;
+  ping(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export const sqlitePath = (settings: Settings): string => join(settings.data_dir, 'attester.sqlite');
+
+export async function openDatabase(settings: Settings, timeout = settings.database.timeout): Promise<Database> {
+  if (settings.database_url)
+    return new PostgresDatabase(settings.database_url, settings.database.connections, timeout * 1000);
+  mkdirSync(settings.data_dir, { recursive: true, mode: 0o700 });
+  return SqliteDatabase.open(sqlitePath(settings), timeout * 1000);
+}
+
+export function storeOn(database: Database): Store {
+  return {
+    accounts: new Accounts(database),
+    issuances: new Issuances(database),
+    devices: new Devices(database),
+    statusLists: new StatusLists(database),
+    documents: new Documents(database),
+    audit: new Audit(database),
+    activity: new Activity(database),
+    dropExpired: (now) => dropExpired(database, now),
+    ping: async () => void (await database.query('SELECT version FROM schema_info')),
+    close: () => database.close(),
+  };
+}
+
+/** Opens the database that the settings name, and migrates it if it is older. */
+export async function openStore(settings: Settings): Promise<Store> {
+  const database = await openDatabase(settings);
+  try {
+    if ((await storedVersion(database, settings.mode)) < SCHEMA_VERSION) await migrate(database, settings.mode);
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  return storeOn(database);
+}
