@@ -1,0 +1,77 @@
+// A sandbox's own small PKI and secrets, made once in its data_dir.
+import { randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { readText } from '../config/files.js';
+import type { SigningKeySettings } from '../config/schema.js';
+import type { Settings } from '../config/settings.js';
+
+/** In each certificate's issuer and above each key, so that production can refuse them. */
+export const SANDBOX_MARK = 'wallet-attester sandbox';
+export const SANDBOX_SECRET_PREFIX = 'sandbox-';
+
+export const trustAnchorPath = (settings: Settings): string => join(settings.data_dir, 'trust-anchor.pem');
+export const sandboxFile = (settings: Settings, name: string): string => join(settings.data_dir, 'sandbox-keys', name);
+
+async function sandboxFiles(now: number): Promise<Record<string, string>> {
+  const { newRootAndLeaf } = await import('./certificates.js');
+  // The MDVM has a root of its own, so that its key cannot sign a WIA that issuers would take.
+  const [wia, mdvm] = [await newRootAndLeaf(SANDBOX_MARK, 'WIA', now), await newRootAndLeaf(SANDBOX_MARK, 'MDVM', now)];
+  const secret = (): string => `${SANDBOX_SECRET_PREFIX}${randomBytes(32).toString('base64url')}\n`;
+  return {
+    'wia.key': `${SANDBOX_MARK}\n${wia.key}`,
+    'wia.pem': wia.leaf,
+    'wia-root.pem': wia.root,
+    'mdvm.key': `${SANDBOX_MARK}\n${mdvm.key}`,
+    'mdvm.pem': mdvm.leaf,
+    'mdvm-root.pem': mdvm.root,
+    'challenge-secret': secret(),
+    'admin-token': secret(),
+  };
+}
+
+/** The folder appears whole or not at all, so a crash leaves no half, and of two processes one wins. */
+async function makeOnce(settings: Settings, now: number): Promise<void> {
+  const folder = sandboxFile(settings, '');
+  if (existsSync(folder) && existsSync(trustAnchorPath(settings))) return;
+  mkdirSync(settings.data_dir, { recursive: true, mode: 0o700 });
+  const draft = mkdtempSync(`${folder}-`);
+  try {
+    for (const [name, text] of Object.entries(await sandboxFiles(now))) {
+      writeFileSync(join(draft, name), text, { mode: 0o600, flush: true });
+    }
+    renameSync(draft, folder);
+  } catch (error) {
+    if (!existsSync(folder)) throw error;
+  } finally {
+    rmSync(draft, { recursive: true, force: true });
+  }
+  writeFileSync(`${draft}.pem`, readText(sandboxFile(settings, 'wia-root.pem')), { flush: true });
+  renameSync(`${draft}.pem`, trustAnchorPath(settings));
+}
+
+/** In a sandbox, fills in each key and secret that the settings leave out. */
+export async function withSandboxKeys(settings: Settings, now: number): Promise<Settings> {
+  if (settings.mode !== 'sandbox') return settings;
+  await makeOnce(settings, now);
+  const { keys, challenge, admin } = settings;
+  const secret = (name: string): string => readText(sandboxFile(settings, name)).trim();
+  const orOwn = (given: SigningKeySettings[], name: string): SigningKeySettings[] =>
+    given.length > 0
+      ? given
+      : [
+          {
+            key: sandboxFile(settings, `${name}.key`),
+            certificate: sandboxFile(settings, `${name}.pem`),
+            start: undefined,
+          },
+        ];
+  const secrets =
+    challenge.secrets.length > 0 ? challenge.secrets : [{ secret: secret('challenge-secret'), start: undefined }];
+  return {
+    ...settings,
+    keys: { ...keys, wia: orOwn(keys.wia, 'wia'), mdvm: orOwn(keys.mdvm, 'mdvm') },
+    challenge: { ...challenge, secrets },
+    admin: admin && !admin.token && admin.operators.length === 0 ? { ...admin, token: secret('admin-token') } : admin,
+  };
+}
