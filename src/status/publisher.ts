@@ -1,0 +1,74 @@
+import type { Keyring } from '../keys/keyring.js';
+import { Refusal } from '../protocol/codes.js';
+import type { Clock } from '../protocol/time.js';
+import type { StatusLists } from '../store/status-lists.js';
+import { freshEachSecond } from './fresh.js';
+import { PublishedList, type StatusListToken } from './published-list.js';
+
+/** 256 lists of the default size: 32 MiB of bits, and their tokens. */
+const MAX_CACHED_ENTRIES = 2 ** 28;
+const MAX_CACHED_LISTS = 1024;
+/** An index of fewer lists is read for each request, so that a new list shows at once. */
+const SHORT_INDEX = 100;
+
+const notFound = (): Refusal => new Refusal('NOT_FOUND', 'there is no such status list');
+
+/** Serves status lists that are less than a second behind the database. */
+export class Publisher {
+  readonly #lists: StatusLists;
+  readonly #keys: Keyring;
+  readonly #ttl: number;
+  readonly #clock: Clock;
+  /** In the order of their last use. */
+  readonly #cache = new Map<string, { size: number; token: () => Promise<StatusListToken> }>();
+  readonly #sharedUris: () => Promise<string[]>;
+  #listCount = 0;
+
+  constructor(lists: StatusLists, keys: Keyring, ttl: number, clock: Clock) {
+    this.#lists = lists;
+    this.#keys = keys;
+    this.#ttl = ttl;
+    this.#clock = clock;
+    this.#sharedUris = freshEachSecond(clock, () => lists.uris(clock()));
+  }
+
+  async uris(): Promise<string[]> {
+    const uris = await (this.#listCount < SHORT_INDEX ? this.#lists.uris(this.#clock()) : this.#sharedUris());
+    this.#listCount = uris.length;
+    return uris;
+  }
+
+  async token(name: string): Promise<StatusListToken> {
+    const cached = this.#cache.get(name) ?? (await this.#admit(name));
+    this.#cache.delete(name);
+    this.#cache.set(name, cached);
+    return cached.token();
+  }
+
+  /** Only a list that exists gets a place, so made-up names evict nothing. */
+  async #admit(name: string): Promise<{ size: number; token: () => Promise<StatusListToken> }> {
+    const found = /^[0-9a-f]{18}$/.test(name) && (await this.#lists.find(name, this.#clock()));
+    if (!found) throw notFound();
+    const raced = this.#cache.get(name);
+    if (raced) return raced;
+    const published = new PublishedList(found.size);
+    const token = freshEachSecond(this.#clock, async () => {
+      const list = await this.#lists.find(name, this.#clock());
+      if (!list) throw notFound();
+      await published.catchUp(list, this.#lists);
+      return published.token(list, this.#keys.current('status', this.#clock()), this.#ttl, this.#clock());
+    });
+    this.#makeRoom(found.size);
+    this.#cache.set(name, { size: found.size, token });
+    return { size: found.size, token };
+  }
+
+  #makeRoom(size: number): void {
+    let total = [...this.#cache.values()].reduce((sum, each) => sum + each.size, size);
+    for (const [name, each] of this.#cache) {
+      if (total <= MAX_CACHED_ENTRIES && this.#cache.size < MAX_CACHED_LISTS) return;
+      this.#cache.delete(name);
+      total -= each.size;
+    }
+  }
+}
