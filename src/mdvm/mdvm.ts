@@ -1,0 +1,205 @@
+// The built-in MDVM: it registers devices, checks them again at each renewal, and vouches for them with a token.
+import { randomUUID } from 'node:crypto';
+import { builtInIssuer, type Settings } from '../config/settings.js';
+import { type Challenge, Challenges } from '../keys/challenges.js';
+import type { Keyring } from '../keys/keyring.js';
+import { type Platform, TYP } from '../protocol/claims.js';
+import { importJwk, importSpki, type PublicKey, spkiOf, thumbprintOf } from '../protocol/public-key.js';
+import { type Clock, HOUR } from '../protocol/time.js';
+import type { Device, DeviceFacts, StoredDevice } from '../store/devices.js';
+import type { KeyState } from '../store/key-state.js';
+import type { Store } from '../store/store.js';
+import { accountNotFound, checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from './admission.js';
+import type { AppAttestKey, Evidence } from './evidence.js';
+import { checkRenewal, type DeviceClass, violation } from './policy.js';
+import type { Threats } from './threats.js';
+
+/** What the MDVM and the wallet backend are made of. */
+export interface Parts {
+  settings: Settings;
+  clock: Clock;
+  store: Store;
+  keys: Keyring;
+  evidence: Evidence;
+  threats: Threats;
+}
+
+/** Throws unless the request is signed by this key. */
+export type Proof = (key: PublicKey) => void;
+
+/** A request whose challenge is fresh and which the auth key has signed. */
+export interface Caller {
+  authKey: PublicKey;
+  thumbprint: string;
+  challenge: Challenge;
+  now: number;
+}
+
+export type KnownCaller = Caller & StoredDevice;
+
+export interface AndroidRequest {
+  chain: string[];
+  reported: DeviceClass;
+  playIntegrityToken: string | undefined;
+}
+
+export interface Vouched {
+  mdvmWiId: string;
+  token: string;
+  exp: number;
+}
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+function checkStillThere(state: KeyState, caller: KnownCaller): Device {
+  checkNotRevoked(state);
+  checkNotReplayed(state);
+  if (state.device?.mdvmWiId !== caller.device.mdvmWiId) throw accountNotFound();
+  return state.device;
+}
+
+export class Mdvm {
+  readonly #parts: Parts;
+  readonly #challenges: Challenges;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#challenges = new Challenges(TYP.mdvmChallenge, parts.keys, parts.settings.challenge.ttl);
+  }
+
+  challenge(): string {
+    return this.#challenges.create(this.#parts.clock());
+  }
+
+  authenticateNew(challengeText: string, authKey: PublicKey, proof: Proof): Caller {
+    const now = this.#parts.clock();
+    const challenge = this.#challenges.verify(challengeText, now);
+    proof(authKey);
+    return { authKey, thumbprint: thumbprintOf(authKey.jwk), challenge, now };
+  }
+
+  async authenticate(challengeText: string, mdvmWiId: string, proof: Proof, platform?: Platform): Promise<KnownCaller> {
+    const now = this.#parts.clock();
+    const challenge = this.#challenges.verify(challengeText, now);
+    const stored = UUID.test(mdvmWiId) && (await this.#parts.store.devices.find(mdvmWiId.toLowerCase()));
+    if (!stored || (platform && platform !== stored.device.platform)) throw accountNotFound();
+    const authKey = importJwk(stored.device.authKey, 'the stored auth key', 'INTERNAL_SERVER_ERROR');
+    proof(authKey);
+    checkNotRevoked(stored);
+    return { ...stored, authKey, challenge, now };
+  }
+
+  async registerAndroid(caller: Caller, request: AndroidRequest): Promise<Vouched> {
+    const { evidence, threats } = this.#parts;
+    const { challenge, now } = caller;
+    const { facts, publicKey, isRealPhone } = evidence.android(request.chain, request.reported, challenge, now);
+    if (!spkiOf(caller.authKey.jwk).equals(publicKey))
+      throw violation('the attested key is not wi_mdvm_auth_pubk; install the wallet app again');
+    await evidence.playIntegrity(request.playIntegrityToken, facts.app, challenge, now);
+    threats.check(facts, now, isRealPhone);
+    return this.#register(caller, facts, undefined);
+  }
+
+  async registerIos(caller: Caller, attestation: string, assertion: string, reported: DeviceClass): Promise<Vouched> {
+    const { evidence, threats } = this.#parts;
+    const { authKey, challenge, now } = caller;
+    const { facts, key } = evidence.iosAttestation(attestation, authKey.jwk, reported, challenge, now);
+    const appAttest = evidence.iosAssertion(assertion, key, facts.app, authKey.jwk, challenge);
+    threats.check(facts, now);
+    return this.#register(caller, facts, appAttest);
+  }
+
+  /** The app attests a throwaway key, and `reattestProof` shows that the caller holds it. */
+  async renewAndroid(caller: KnownCaller, request: AndroidRequest, reattestProof: Proof): Promise<Vouched> {
+    const { evidence, threats } = this.#parts;
+    const { challenge, now } = caller;
+    const { facts, attestedNames, publicKey, isRealPhone } = evidence.android(
+      request.chain,
+      request.reported,
+      challenge,
+      now,
+    );
+    reattestProof(importSpki(publicKey, 'the attested key', 'SECURITY_VIOLATION'));
+    await evidence.playIntegrity(request.playIntegrityToken, facts.app, challenge, now);
+    return this.#renew(caller, (device) => {
+      const renewed = checkRenewal(device, facts, attestedNames);
+      threats.check(renewed, now, isRealPhone);
+      return renewed;
+    });
+  }
+
+  /** The assertion is judged under the lock, so that two requests cannot share a counter. */
+  renewIos(caller: KnownCaller, assertion: string, reported: DeviceClass): Promise<Vouched> {
+    const { evidence, threats } = this.#parts;
+    return this.#renew(caller, (device) => {
+      const appAttest = evidence.iosAssertion(
+        assertion,
+        device.appAttest as AppAttestKey,
+        device.app,
+        device.authKey,
+        caller.challenge,
+      );
+      const renewed = checkRenewal(device, evidence.iosReport(device.app, reported), {});
+      threats.check(renewed, caller.now);
+      return { ...renewed, appAttest };
+    });
+  }
+
+  delete(caller: KnownCaller): Promise<void> {
+    const { store, settings } = this.#parts;
+    const use = useOf(caller.thumbprint, 'mdvm-delete', caller.challenge, caller.now);
+    return store.devices.delete(
+      { use, admit: (state) => checkStillThere(state, caller) },
+      caller.now + settings.status.period,
+    );
+  }
+
+  async #register(caller: Caller, facts: DeviceFacts, appAttest: AppAttestKey | undefined): Promise<Vouched> {
+    const { authKey, thumbprint, challenge, now } = caller;
+    const device = {
+      ...facts,
+      mdvmWiId: randomUUID(),
+      authKey: authKey.jwk,
+      appAttest,
+      registeredAt: now,
+      renewedAt: now,
+    };
+    const vouched = await this.#vouch(device, now);
+    await this.#parts.store.devices.register(
+      useOf(thumbprint, 'mdvm-register', challenge, now),
+      device,
+      (state, knowsAppAttestKey) => {
+        checkNotReplayed(state);
+        checkUnregistered(state.device !== undefined || knowsAppAttestKey);
+        checkNotRevoked(state);
+      },
+    );
+    return vouched;
+  }
+
+  async #renew(caller: KnownCaller, renewed: (device: Device) => Partial<Device>): Promise<Vouched> {
+    const { thumbprint, challenge, now } = caller;
+    await this.#parts.store.devices.renew(useOf(thumbprint, 'mdvm-renew', challenge, now), (state) => {
+      const device = checkStillThere(state, caller);
+      return { ...device, ...renewed(device), renewedAt: now };
+    });
+    return this.#vouch(caller.device, now);
+  }
+
+  /** A registration signs first: stored without a token, its key could never register again. */
+  async #vouch({ mdvmWiId, authKey, platform }: Device, now: number): Promise<Vouched> {
+    const { keys, settings } = this.#parts;
+    const key = keys.current('mdvm', now);
+    // The apps renew by `exp`, so it must not promise more than the wallet backend accepts.
+    const exp = Math.min(now + HOUR, now + settings.mdvm.max_token_age, key.notAfter);
+    const claims = {
+      iss: builtInIssuer(settings),
+      iat: now,
+      exp,
+      mdvm_wi_id: mdvmWiId,
+      cnf: { jwk: authKey },
+      platform,
+    };
+    return { mdvmWiId, token: await key.sign(TYP.mdvmToken, claims), exp };
+  }
+}
