@@ -1,0 +1,138 @@
+// The wallet backend's rules. Both dialects end here; the numbers are the steps of the issuance flow.
+import { randomUUID } from 'node:crypto';
+import { Challenges } from '../keys/challenges.js';
+import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../mdvm/admission.js';
+import type { Parts, Proof } from '../mdvm/mdvm.js';
+import { TYP } from '../protocol/claims.js';
+import { Refusal } from '../protocol/codes.js';
+import { type PublicKey, thumbprintOf } from '../protocol/public-key.js';
+import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-code.js';
+import { type Allocation, Allocator } from '../status/allocator.js';
+import type { Admit, ChallengeUse, KeyState } from '../store/key-state.js';
+import { checkAccount, checkDeviceExists, checkQuota, QuotaExceeded, type Wallet } from './authenticated.js';
+import type { MdvmTrust } from './mdvm-trust.js';
+import { wiaClaims, wiaTimes } from './wia.js';
+import { checkDistinct, checkKeyAttestations } from './wia-keys.js';
+
+export interface IssuanceRequest {
+  wbWiId: string;
+  keys: PublicKey[];
+  /** Throws unless the request proves possession of key `i`. */
+  proof(key: PublicKey, i: number): void;
+  keyAttestations?: string[][];
+  preferredStatusPeriod?: number;
+}
+
+export class Backend {
+  readonly #parts: Parts;
+  readonly #trust: MdvmTrust;
+  readonly #challenges: Challenges;
+  readonly #allocator: Allocator;
+
+  constructor(parts: Parts, trust: MdvmTrust) {
+    this.#parts = parts;
+    this.#trust = trust;
+    this.#challenges = new Challenges(TYP.wbChallenge, parts.keys, parts.settings.challenge.ttl);
+    this.#allocator = new Allocator(parts.store.statusLists, parts.settings);
+  }
+
+  /** Steps 002 to 004. */
+  challenge(): string {
+    return this.#challenges.create(this.#parts.clock());
+  }
+
+  /** Asks no database. */
+  async authenticate(challengeText: string, mdvmToken: string, proof: Proof): Promise<Wallet> {
+    const now = this.#parts.clock();
+    const challenge = this.#challenges.verify(challengeText, now); // 008
+    const token = await this.#trust.verify(mdvmToken, now); // 009
+    proof(token.authKey); // 011
+    return { thumbprint: thumbprintOf(token.authKey.jwk), token, challenge, now };
+  }
+
+  async issue(wallet: Wallet, request: IssuanceRequest): Promise<string[]> {
+    const { settings, store, threats } = this.#parts;
+    const { thumbprint, token, challenge, now } = wallet;
+    const { keys, preferredStatusPeriod } = request;
+
+    checkDistinct(keys, token.authKey);
+    keys.forEach(request.proof); // 013
+    checkKeyAttestations(this.#parts, wallet, keys, request.keyAttestations);
+
+    const signingKey = this.#parts.keys.current('wia', now);
+    const times = wiaTimes(settings, {
+      now,
+      tokenIat: token.iat,
+      certificateNotAfter: signingKey.notAfter,
+      preferredStatusPeriod,
+    });
+    const use = useOf(thumbprint, 'issue', challenge, now, keys.length);
+    const { uri, indexes } = await this.#record(wallet, use, times.statusExp, (state) => {
+      checkAccount(state, request.wbWiId); // 010, 012, 014
+      checkDeviceExists(state, token);
+      if (state.device) threats.check(state.device, now); // 014
+      checkQuota(state, keys.length, settings.limits.wia_per_hour);
+    });
+
+    const claims = keys.map(({ jwk }, i) => wiaClaims(settings, times, jwk, uri, indexes[i] as number));
+    try {
+      return await Promise.all(claims.map((each) => signingKey.sign(TYP.wia, each))); // 015, 016
+    } catch (error) {
+      // Should the refund fail too, the failed signing is still the thing to report.
+      await store.issuances.refund(use).catch(() => {});
+      throw error;
+    }
+  }
+
+  async register({ thumbprint, token, challenge, now }: Wallet): Promise<{ wbWiId: string; revocationCode: string }> {
+    const [wbWiId, { code, hash }] = [randomUUID(), newRevocationCode()];
+    const admit = (state: KeyState): void => {
+      checkNotReplayed(state);
+      checkUnregistered(state.account !== undefined);
+      checkNotRevoked(state);
+      checkDeviceExists(state, token);
+    };
+    await this.#parts.store.accounts.register(
+      { use: useOf(thumbprint, 'register', challenge, now), mdvm: token, admit },
+      wbWiId,
+      hash,
+    );
+    return { wbWiId, revocationCode: code };
+  }
+
+  delete({ thumbprint, challenge, now }: Wallet, wbWiId: string): Promise<void> {
+    const { store, settings } = this.#parts;
+    const use = useOf(thumbprint, 'delete', challenge, now);
+    return store.accounts.delete({ use, admit: (state) => checkAccount(state, wbWiId) }, now + settings.status.period);
+  }
+
+  /** Answers whether this call revoked the wallet, rather than an earlier one. */
+  async revoke(typedCode: string): Promise<boolean> {
+    const { store, clock } = this.#parts;
+    const thumbprint = await store.accounts.keyOfCode(hashRevocationCode(typedCode), clock());
+    if (!thumbprint) throw new Refusal('REVOCATION_CODE_NOT_FOUND', 'no wallet has this revocation code');
+    const revoked = await store.accounts.revoke([thumbprint], {
+      actor: 'owner',
+      reason: 'revocation code',
+      at: clock(),
+    });
+    return revoked.length > 0;
+  }
+
+  /** The one store call of an issuance. It is durable before any WIA is signed. */
+  async #record({ token }: Wallet, use: ChallengeUse, statusExp: number, admit: Admit): Promise<Allocation> {
+    const { store, settings } = this.#parts;
+    const allocation = await this.#allocator.take(use.wias, statusExp, use.at);
+    const entry = { listId: allocation.listId, firstPosition: allocation.firstPosition, expiresAt: statusExp };
+    try {
+      await store.issuances.record({ use, mdvm: token, entry, admit });
+      return allocation;
+    } catch (error) {
+      // When the database failed, the commit may still have happened, so its positions stay spent.
+      if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') this.#allocator.giveBack(allocation);
+      if (!(error instanceof QuotaExceeded)) throw error;
+      const wait = await store.issuances.secondsUntilFreed(use.thumbprint, error.excess, use.at);
+      throw new QuotaExceeded(error.excess, settings.limits.wia_per_hour, wait);
+    }
+  }
+}
