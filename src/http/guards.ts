@@ -1,0 +1,48 @@
+// The limits in front of every public route: requests per address, and requests under way.
+import rateLimit from '@fastify/rate-limit';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { Settings } from '../config/settings.js';
+import { Refusal } from '../protocol/codes.js';
+import type { Bucket } from './route.js';
+
+/** Per bucket. The address that was seen longest ago is forgotten first. */
+const MAX_ADDRESSES = 50_000;
+
+export async function limitAddresses(app: FastifyInstance, { limits }: Settings): Promise<void> {
+  const max = limits.requests_per_minute_per_address;
+  if (max === 0) return;
+  await app.register(rateLimit, { global: false });
+  const newBucket = (): ((request: FastifyRequest) => Promise<void>) => {
+    const count = app.createRateLimit({ max, timeWindow: 60_000, cache: MAX_ADDRESSES } as { max: number });
+    return async (request) => {
+      const limit = await count(request);
+      if (limit.isAllowed || !limit.isExceeded) return;
+      throw new Refusal('RATE_LIMITED', `this address made more than ${max} requests in a minute`, {
+        retryAfter: limit.ttlInSeconds,
+      });
+    };
+  };
+  const buckets: Record<Bucket, ReturnType<typeof newBucket>> = { wallet: newBucket(), revocation: newBucket() };
+  app.addHook('onRoute', (options) => {
+    if (options.config?.bucket) options.onRequest = buckets[options.config.bucket];
+  });
+}
+
+/** A request counts once it has arrived whole, so slow senders cannot take the places. */
+export function limitRequestsInFlight(app: FastifyInstance, { limits }: Settings): void {
+  let inFlight = 0;
+  app.addHook('onRoute', (options) => {
+    if (options.config?.isProbe) return;
+    const { handler } = options;
+    options.handler = async function counted(request, reply) {
+      if (inFlight >= limits.requests_in_flight)
+        throw new Refusal('OVERLOADED', 'the server is overloaded; retry in a moment');
+      inFlight++;
+      try {
+        return await handler.call(this, request, reply);
+      } finally {
+        inFlight--;
+      }
+    };
+  });
+}

@@ -1,0 +1,165 @@
+// What issuers and load balancers read: status lists, keys and health.
+import { Type } from '@sinclair/typebox';
+import type { FastifyInstance } from 'fastify';
+import { readText } from '../config/files.js';
+import { ROLES } from '../keys/keyring.js';
+import { trustAnchorPath } from '../keys/sandbox.js';
+import { STATUS_LISTS_PATH } from '../status/allocator.js';
+import { freshEachSecond } from '../status/fresh.js';
+import type { StatusListToken } from '../status/published-list.js';
+import { example, noContent, route } from './route.js';
+import type { Service } from './service.js';
+
+const OPEN = { 'access-control-allow-origin': '*', 'access-control-expose-headers': 'etag' };
+const discovery = { method: 'GET', tag: 'Status lists and keys' } as const;
+const health = { method: 'GET', tag: 'Health', config: { isProbe: true } } as const;
+const OK = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does.' });
+
+const content = (description: string, type: string): object => ({
+  description,
+  content: { [type]: { schema: Type.String() } },
+});
+
+/** A tag holds its token's `exp`, so any replica can tell whether the client's copy outlasts another `ttl`. */
+function stillGoodTag(
+  ifNoneMatch: string | undefined,
+  token: StatusListToken,
+  neededUntil: number,
+): string | undefined {
+  const tags = [...(ifNoneMatch ?? '').matchAll(/"([\w-]+)\.(\d+)"/g)];
+  return tags.find(([, digest, exp]) => digest === token.digest && Number(exp) > neededUntil)?.[0];
+}
+
+export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, clock }: Service): void {
+  const { ttl } = settings.status;
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: `${STATUS_LISTS_PATH}/:name`,
+      summary: 'Get a status list',
+      description:
+        'An IETF Token Status List with one bit an entry, where 1 is invalid. Take the URL from the WIA. It has an ETag.',
+      params: Type.Object({ name: Type.String({ description: "The list's name." }) }),
+      answers: {
+        200: content('The signed list.', 'application/statuslist+jwt'),
+        304: noContent('The copy that If-None-Match names is still good.'),
+      },
+      errors: ['NOT_FOUND', 'DB_UNAVAILABLE', 'HSM_UNAVAILABLE', 'OVERLOADED'],
+    },
+    async (request, reply) => {
+      reply.headers(OPEN);
+      const token = await publisher.token((request.params as { name: string }).name);
+      const stillGood = stillGoodTag(request.headers['if-none-match'], token, clock() + 2 * ttl);
+      reply.headers({
+        etag: `W/${stillGood ?? `"${token.digest}.${token.exp}"`}`,
+        'cache-control': `public, max-age=${ttl}`,
+      });
+      reply.code(stillGood ? 304 : 200);
+      if (stillGood) return undefined;
+      reply.type('application/statuslist+jwt');
+      return token.jwt;
+    },
+  );
+
+  // A browser asks first when a script sends If-None-Match.
+  app.options(`${STATUS_LISTS_PATH}/:name`, { schema: { hide: true } }, (_request, reply) => {
+    reply
+      .code(204)
+      .headers({ ...OPEN, 'access-control-allow-headers': 'if-none-match', 'access-control-max-age': 86_400 })
+      .send();
+  });
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: STATUS_LISTS_PATH,
+      summary: 'List all status lists',
+      answers: {
+        200: Type.Object(
+          {
+            status_lists: Type.Array(
+              Type.String(),
+              example('Their URLs.', [`${settings.public_url}${STATUS_LISTS_PATH}/5c0e7a91d24b63f8a0`]),
+            ),
+          },
+          { description: 'The lists.' },
+        ),
+      },
+      errors: ['DB_UNAVAILABLE', 'OVERLOADED'],
+    },
+    async (_request, reply) => {
+      reply.headers(OPEN);
+      return { status_lists: await publisher.uris() };
+    },
+  );
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: '/.well-known/jwks.json',
+      summary: 'Get the keys that sign WIAs',
+      description: 'Current, recent and coming ones. Trust comes from the certificate chain, not from this list.',
+      answers: {
+        200: Type.Object(
+          {
+            keys: Type.Array(
+              Type.Object({}),
+              example('JWKs with kid and x5c.', [{ kty: 'EC', crv: 'P-256', x: '…', y: '…', kid: '…', x5c: ['…'] }]),
+            ),
+          },
+          { description: 'A JWK set.' },
+        ),
+      },
+      errors: [],
+    },
+    (_request, reply) => {
+      reply.headers({ ...OPEN, 'cache-control': 'public, max-age=300' });
+      return { keys: keys.all('wia').map(({ jwk, kid, x5c }) => ({ ...jwk, kid, use: 'sig', alg: 'ES256', x5c })) };
+    },
+  );
+
+  if (settings.mode !== 'sandbox') return;
+  const anchor = readText(trustAnchorPath(settings));
+  route(
+    app,
+    {
+      ...discovery,
+      url: '/sandbox/trust-anchor.pem',
+      summary: "Get the sandbox's root certificate",
+      answers: { 200: content('In PEM.', 'application/x-pem-file') },
+      errors: [],
+    },
+    (_request, reply) => {
+      reply.type('application/x-pem-file');
+      return anchor;
+    },
+  );
+}
+
+export function healthRoutes(app: FastifyInstance, { store, keys, clock }: Service): void {
+  const probe = freshEachSecond(clock, async () => {
+    const inUse = new Set(ROLES.filter((role) => keys.all(role).length > 0).map((role) => keys.current(role, clock())));
+    await Promise.all([store.ping(), ...[...inUse].map((key) => key.sign('readiness-probe', {}))]);
+    return { status: 'ok' };
+  });
+  route(
+    app,
+    { ...health, url: '/healthz', summary: 'Whether the process lives', answers: { 200: OK }, errors: [] },
+    () => ({ status: 'ok' }),
+  );
+  route(
+    app,
+    {
+      ...health,
+      url: '/readyz',
+      summary: 'Whether it reaches its database and can sign',
+      answers: { 200: OK },
+      errors: ['DB_UNAVAILABLE', 'HSM_UNAVAILABLE'],
+    },
+    probe,
+  );
+}
