@@ -1,10 +1,16 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
-import { InputError, messageOf } from '../config/input-error.js';
+import { causeOf, InputError } from '../config/input-error.js';
 
 /** Loaded on demand, so that a command pays only for its own imports. */
-const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {};
+const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
+  serve: () => import('./serve.js'),
+  demo: () => import('./demo.js'),
+  wallet: () => import('./wallet.js'),
+  verify: () => import('./verify.js'),
+  inspect: () => import('./inspect.js'),
+};
 
 const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
 const program = new Command('wallet-attester').description(description).version(version).exitOverride();
@@ -18,7 +24,7 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
-    console.error(`error: ${messageOf(error)}`);
+    console.error(`error: ${causeOf(error)}`);
     process.exitCode = error instanceof InputError ? 2 : 1;
   }
 }

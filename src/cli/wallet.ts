@@ -1,0 +1,136 @@
+import { existsSync } from 'node:fs';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { InputError } from '../config/input-error.js';
+import { ANDROID_PROFILES, IOS_PROFILES, simulateAndroid, simulateIos } from '../simulator/index.js';
+import { revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
+import { example, printable, report } from './output.js';
+import { readWalletFile, type SavedWallet, walletInFile, whileLocked, withSavedWallet } from './wallet-file.js';
+
+const SANDBOX_URL = 'http://127.0.0.1:8080';
+
+interface Options {
+  state: string;
+  json?: boolean;
+}
+
+export function define(program: Command): void {
+  const wallet = program
+    .command('wallet')
+    .description('play a wallet app on a simulated phone, against a sandbox')
+    .addHelpText('after', example('wallet register', 'wallet headers --issuer https://issuer.example'));
+  const subcommand = (name: string, description: string, sample: string): Command =>
+    wallet
+      .command(name)
+      .description(description)
+      .option('--state <file>', 'where the phone and its wallet are kept', 'wallet-state.json')
+      .option('--json', 'print JSON')
+      .addHelpText('after', example(`wallet ${sample}`));
+
+  subcommand('register', 'register a new phone and its wallet', 'register --platform ios')
+    .option('--url <url>', "the backend's public URL", parseUrl, SANDBOX_URL)
+    .addOption(new Option('--platform <os>', 'the kind of phone').choices(['android', 'ios']).default('android'))
+    .option('--profile <name>', `Android: ${ANDROID_PROFILES.join(', ')}; iOS: ${IOS_PROFILES.join(', ')}`, 'sound')
+    .action(reportingRefusals(register));
+  subcommand('refill', 'get a batch of WIAs into the stock', 'refill --count 20')
+    .option('--count <n>', 'how many', parseCount, 10)
+    .action(reportingRefusals(refill));
+  subcommand('headers', 'print the two headers for an issuer', 'headers --issuer https://issuer.example > headers.txt')
+    .requiredOption('--issuer <url>', "the authorization server's issuer identifier", parseUrl)
+    .option('--challenge <text>', "the issuer's challenge")
+    .option('--wia <jwt>', 'prove again a WIA that this issuer has, instead of taking an unused one')
+    .action(reportingRefusals(headers));
+  subcommand('status', 'show the account and the stock, as last known', 'status').action(reportingRefusals(status));
+  subcommand('revoke', 'revoke a wallet for good', 'revoke rev1…')
+    .argument('<code...>', 'the revocation code that `register` printed')
+    .option('--url <url>', `the backend's public URL (default: the saved wallet's, or ${SANDBOX_URL})`, parseUrl)
+    .action((words: string[], options) => reportingRefusals(revoke)({ ...options, code: words.join(' ') }));
+  subcommand('delete', 'erase the account, which invalidates its WIAs', 'delete').action(reportingRefusals(erase));
+}
+
+async function register(options: Options & { url: string; platform: string; profile: string }): Promise<void> {
+  const { state: path, url } = options;
+  const phone = newPhone(options.platform, options.profile);
+  const { walletId, revocationCode } = await whileLocked(path, async () => {
+    if (existsSync(path) && (await walletInFile(path, readWalletFile(path)).status()).account === 'active') {
+      throw new InputError(`${path} already holds a wallet; run \`wallet delete\`, or name another file with --state`);
+    }
+    return walletInFile(path, { url, phone }).register();
+  });
+  report(options, { wb_wi_id: walletId, wb_wi_revocation_code: revocationCode }, [
+    `Registered wallet ${walletId}, saved in ${path}.`,
+    `Revocation code, shown only now: ${revocationCode}`,
+  ]);
+}
+
+function newPhone(platform: string, name: string): SavedWallet['phone'] {
+  function profileOf<Profile extends string>(profiles: readonly Profile[]): Profile {
+    const profile = profiles.find((each) => each === name);
+    if (!profile) throw new InputError(`${platform} has no profile "${name}"; choose from ${profiles.join(', ')}`);
+    return profile;
+  }
+  if (platform === 'ios') return simulateIos({ profile: profileOf(IOS_PROFILES) });
+  return simulateAndroid({ profile: profileOf(ANDROID_PROFILES) });
+}
+
+function refill(options: Options & { count: number }): Promise<void> {
+  return withSavedWallet(options.state, async (wallet) => {
+    await wallet.refill(options.count);
+    await printStatus(options, wallet);
+  });
+}
+
+function status(options: Options): Promise<void> {
+  return withSavedWallet(options.state, (wallet) => printStatus(options, wallet));
+}
+
+async function printStatus(options: Options, wallet: Wallet): Promise<void> {
+  const { account, walletId, stock } = await wallet.status();
+  const lines = {
+    active: `Wallet ${walletId} has ${stock} unused ${stock === 1 ? 'WIA' : 'WIAs'}.`,
+    revoked: 'The wallet is revoked.',
+    none: 'No wallet is registered.',
+  };
+  report(options, { account, wb_wi_id: walletId ?? null, stock }, [lines[account]]);
+}
+
+async function headers(options: Options & { issuer: string; challenge?: string; wia?: string }): Promise<void> {
+  const fields = await withSavedWallet(options.state, (wallet) => wallet.headers(options));
+  const lines = Object.entries(fields).map(([name, value]) => `${name}: ${value}`);
+  report(options, fields, lines);
+}
+
+async function revoke(options: Options & { code: string; url?: string }): Promise<void> {
+  const url = options.url ?? (existsSync(options.state) ? readWalletFile(options.state).url : SANDBOX_URL);
+  await revokeWallet({ url, revocationCode: options.code });
+  report(options, { status: 'revoked' }, ['Revoked. Within 2 seconds the status list shows its WIAs as invalid.']);
+}
+
+async function erase(options: Options): Promise<void> {
+  await withSavedWallet(options.state, (wallet) => wallet.delete());
+  report(options, { status: 'deleted' }, ['Deleted the account and its keys.']);
+}
+
+function reportingRefusals<T extends Options>(action: (options: T) => Promise<void>): (options: T) => Promise<void> {
+  return async (options) => {
+    try {
+      await action(options);
+    } catch (error) {
+      if (!(error instanceof WalletError)) throw error;
+      const { code, message, traceId } = error;
+      const hint = code === 'NETWORK_FAILURE' ? '; `wallet-attester serve` starts a sandbox' : '';
+      if (options.json) report(options, { code, description: message, trace_id: traceId }, []);
+      else console.error(printable(`error: ${code}: ${message}${hint}`));
+      process.exitCode = 1;
+    }
+  };
+}
+
+export function parseUrl(text: string): string {
+  if (/^https?:\/\/[^\s?#@]+$/.test(text) && URL.canParse(text)) return text;
+  throw new InvalidArgumentError(`Expected an http or https URL without a query, such as ${SANDBOX_URL}.`);
+}
+
+function parseCount(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 1000) return Number(text);
+  throw new InvalidArgumentError('Expected a whole number from 1 to 1000.');
+}
