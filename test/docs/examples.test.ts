@@ -1,0 +1,45 @@
+// Runs each guide's code blocks, in their order, against a sandbox.
+import { execFile } from 'node:child_process';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { CLI, tempDir } from '../support/cli.js';
+import { describeWith, onPath } from '../support/needs.js';
+import { useSandbox } from '../wallet/app.js';
+
+const GUIDES = ['docs/app-developers.md', 'docs/issuers.md'];
+const sandbox = useSandbox();
+
+function codeIn(guide, language) {
+  const blocks = readFileSync(guide, 'utf8').matchAll(new RegExp(`^\`\`\`${language}\\r?\\n(.*?)^\`\`\``, 'gms'));
+  return [...blocks].map((block) => block[1].replaceAll('http://127.0.0.1:8080', sandbox.url)).join('\n');
+}
+
+/** A folder with the package installed, in which a sandbox has been started. */
+function project() {
+  const cwd = tempDir();
+  for (const name of ['node_modules', 'attester-data']) mkdirSync(join(cwd, name));
+  symlinkSync(resolve('.'), join(cwd, 'node_modules/wallet-attester'), 'junction');
+  writeFileSync(join(cwd, 'attester-data/trust-anchor.pem'), sandbox.trustAnchor);
+  return cwd;
+}
+
+test.each(GUIDES)('the JavaScript of %s prints what its comments say', async (guide) => {
+  const [cwd, code] = [project(), codeIn(guide, 'js')];
+  writeFileSync(join(cwd, 'guide.mjs'), code);
+  const { stdout } = await promisify(execFile)(process.execPath, ['guide.mjs'], { cwd });
+  const promised = [...code.matchAll(/console\.log\(.*\); \/\/ (.*)/g)].map((match) => match[1]);
+  expect(stdout.trim().split('\n')).toEqual(promised);
+});
+
+describeWith('sh', onPath('sh'), 'the shell examples', () => {
+  test.each([
+    [GUIDES[0], 'OAuth-Client-Attestation-PoP: '],
+    [GUIDES[1], 'Accepted'],
+  ])('of %s run', async (guide, expected) => {
+    const script = codeIn(guide, 'sh').replaceAll('npx wallet-attester', `"${process.execPath}" "${CLI}"`);
+    const { stdout } = await promisify(execFile)('sh', ['-ec', script], { cwd: project() });
+    expect(stdout).toContain(expected);
+  });
+});
