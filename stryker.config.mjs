@@ -1,0 +1,22 @@
+// Mutation testing. Stryker is large and rarely needed, so it is no dependency:
+//   npm install --no-save --ignore-scripts @stryker-mutator/core@9 @stryker-mutator/vitest-runner@9
+//   npx stryker run --mutate 'src/verifier/**/*.ts'
+import { resolve } from 'node:path';
+
+// The tests run in a copy of the project, where the relative default would miss.
+process.env.CORPUS_DIR = resolve(process.env.CORPUS_DIR ?? '../shared/corpus');
+
+export default {
+  testRunner: 'vitest',
+  coverageAnalysis: 'perTest',
+  concurrency: 1,
+  // A child process runs no mutant, and a fuzz test would kill one only by chance.
+  ignorePatterns: ['/dist', '/test/cli', '/test/docs', '/test/system', '*.fuzz.test.ts'],
+  // Stryker would rewrite this file through an API that TypeScript 7 lacks, so it is given none.
+  tsconfigFile: 'none',
+  // Most texts are messages, whose wording is no promise.
+  mutator: { excludedMutations: ['StringLiteral'] },
+  reporters: ['clear-text', 'progress-append-only', 'json'],
+  clearTextReporter: { reportTests: false, logTests: false },
+  jsonReporter: { fileName: 'reports/mutation.json' },
+};
