@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-
 /** The same memory, with Buffer's methods. */
 export function view(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -8,10 +6,4 @@ export function view(bytes: Uint8Array): Buffer {
 /** Not constant in time: nothing compared here is secret. */
 export function equal(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
-}
-
-export function sha256(...parts: (Uint8Array | string)[]): Buffer {
-  const hash = createHash('sha256');
-  for (const part of parts) hash.update(part);
-  return hash.digest();
 }

@@ -1,6 +1,7 @@
 // Follows signatures from a pinned root key down to a leaf. Names and extensions are the callers' matter.
 import { type KeyObject, verify } from 'node:crypto';
-import { equal, sha256, view } from './bytes.js';
+import { sha256 } from '../protocol/encoding.js';
+import { equal, view } from './bytes.js';
 import type { Certificate } from './certificate.js';
 import { importPublicKey } from './public-key.js';
 import { RecentlyUsed } from './recently-used.js';

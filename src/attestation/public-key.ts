@@ -1,5 +1,7 @@
 // Turns a SubjectPublicKeyInfo into a key, if it is of a kind and size that attestation uses.
 import { createPublicKey, type KeyObject } from 'node:crypto';
+import type { PublicJwk } from '../protocol/claims.js';
+import { spkiOf } from '../protocol/public-key.js';
 import { equal, view } from './bytes.js';
 import * as der from './der.js';
 import { check } from './verdict.js';
@@ -10,13 +12,12 @@ export const RSA_KEY = '1.2.840.113549.1.1.1';
 /** P-256, P-384 and P-521. */
 const CURVES = ['1.2.840.10045.3.1.7', '1.3.132.0.34', '1.3.132.0.35'];
 
-/** All of a P-256 key's SPKI that comes before the coordinates. */
-const P256_HEADER = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d03010703420004', 'hex');
-
-/** The 65-byte uncompressed point, if `spki` is a P-256 key. */
-export function p256Point(spki: Uint8Array): Buffer | undefined {
-  const isP256 = equal(spki.subarray(0, -64), P256_HEADER);
-  return isP256 ? view(spki).subarray(-65) : undefined;
+/** Answers nothing unless `spki` is an uncompressed P-256 key. */
+export function p256Jwk(spki: Uint8Array): PublicJwk | undefined {
+  const point = view(spki).subarray(-64);
+  const [x, y] = [point.toString('base64url', 0, 32), point.toString('base64url', 32)];
+  const jwk: PublicJwk = { kty: 'EC', crv: 'P-256', x, y };
+  return equal(spkiOf(jwk), spki) ? jwk : undefined;
 }
 
 function magnitude(member: der.Member): Buffer {
@@ -38,11 +39,8 @@ function importRsa(key: Buffer): KeyObject {
 
 /** On Node 20 a JWK is the faster form for RSA and P-256, and the slower one for larger curves. */
 export function importPublicKey(spki: Uint8Array): KeyObject {
-  const point = p256Point(spki);
-  if (point) {
-    const [x, y] = [point.toString('base64url', 1, 33), point.toString('base64url', 33)];
-    return createPublicKey({ format: 'jwk', key: { kty: 'EC', crv: 'P-256', x, y } });
-  }
+  const jwk = p256Jwk(spki);
+  if (jwk) return createPublicKey({ format: 'jwk', key: jwk });
   const [algorithm, key] = der.sequence(der.parseDer(spki));
   const [type, curve] = der.sequence(algorithm);
   if (der.oid(type) === RSA_KEY) return importRsa(der.bits(key));

@@ -1,6 +1,6 @@
 // Writes what Android's key store answers for an attested key.
 import { BOOT_STATES, KEY_DESCRIPTION, ORIGINS, SECURITY_LEVELS } from '../attestation/android/key-description.js';
-import { sha256 } from '../attestation/bytes.js';
+import { sha256 } from '../protocol/encoding.js';
 import { type AndroidDevice, patchLevelOf } from './android-device.js';
 import { authority, certify, DAY, extension, KEY_USAGE_SIGN, type Party, serialFor } from './certificate.js';
 import * as der from './der.js';

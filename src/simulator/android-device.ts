@@ -1,5 +1,5 @@
-import { sha256 } from '../attestation/bytes.js';
 import type { KeyOrigin, SecurityLevel, VerifiedBootState } from '../attestation/index.js';
+import { sha256 } from '../protocol/encoding.js';
 import { SIMULATOR_APP } from './roots.js';
 
 /** Everything about a simulated Android phone that a verifier can see. */

@@ -1,3 +1,4 @@
+import type { AndroidPlatform } from '../wallet/platform.js';
 import { attestedChain } from './android-chain.js';
 import {
   ANDROID_CHANGES,
@@ -20,11 +21,7 @@ export interface AndroidState {
 
 export interface AndroidOptions extends PhoneOptions<AndroidProfile, AndroidState>, Partial<AndroidDevice> {}
 
-export interface SimulatedAndroid extends Phone<AndroidDevice, AndroidState> {
-  os: 'android';
-  /** Makes a key in the key store under `alias`, attested with `challenge`; answers the chain, DER, leaf first. */
-  generateAttestedKey(alias: string, challenge: Uint8Array): Promise<Uint8Array[]>;
-}
+export interface SimulatedAndroid extends AndroidPlatform, Phone<AndroidDevice, AndroidState> {}
 
 function deviceClass(device: AndroidDevice, now: Date): Record<string, string> {
   const patchLevel = String(patchLevelOf(device, now));

@@ -1,6 +1,7 @@
 // Writes the two objects of Apple's App Attest.
 import { encode } from 'cborg';
-import { sha256 } from '../attestation/bytes.js';
+import { nonceOf } from '../attestation/ios/authenticator-data.js';
+import { sha256 } from '../protocol/encoding.js';
 import { authority, certify, DAY, extension, KEY_USAGE_SIGN } from './certificate.js';
 import * as der from './der.js';
 import type { IosDevice } from './ios-device.js';
@@ -40,7 +41,7 @@ export function attestationObject(device: IosDevice, key: Key, clientDataHash: U
       extension('2.5.29.19', der.sequence(), { critical: true }), // not a CA
       KEY_USAGE_SIGN,
       extension('1.2.840.113635.100.8.7', der.tagged({ 1400: der.octets(device.systemVersion) })),
-      extension('1.2.840.113635.100.8.2', der.tagged({ 1: der.octets(sha256(authData, clientDataHash)) })),
+      extension('1.2.840.113635.100.8.2', der.tagged({ 1: der.octets(nonceOf(authData, clientDataHash)) })),
     ],
   });
   // Apple leaves out the root. A receipt is only of use with Apple's servers, so this one is empty.
@@ -50,5 +51,5 @@ export function attestationObject(device: IosDevice, key: Key, clientDataHash: U
 
 export function assertionObject(device: IosDevice, key: Key, clientDataHash: Uint8Array, counter: number): Uint8Array {
   const data = authenticatorData(device, counter);
-  return new Uint8Array(encode({ signature: key.sign(sha256(data, clientDataHash)), authenticatorData: data }));
+  return new Uint8Array(encode({ signature: key.sign(nonceOf(data, clientDataHash)), authenticatorData: data }));
 }

@@ -1,5 +1,5 @@
 // Writes X.509 certificates, all signed with ES256.
-import { sha256 } from '../attestation/bytes.js';
+import { sha256 } from '../protocol/encoding.js';
 import * as der from './der.js';
 import { Key } from './key.js';
 

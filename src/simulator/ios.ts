@@ -1,4 +1,5 @@
-import { sha256 } from '../attestation/bytes.js';
+import { sha256 } from '../protocol/encoding.js';
+import type { IosPlatform } from '../wallet/platform.js';
 import { assertionObject, attestationObject } from './app-attest.js';
 import { IOS_CHANGES, type IosDevice, type IosProfile, SOUND_IOS } from './ios-device.js';
 import { Key } from './key.js';
@@ -20,13 +21,7 @@ export interface IosState {
 
 export interface IosOptions extends PhoneOptions<IosProfile, IosState>, Partial<IosDevice> {}
 
-export interface SimulatedIos extends Phone<IosDevice, IosState> {
-  os: 'ios';
-  /** Makes a new App Attest key, as DCAppAttestService does, and answers its id in base64. */
-  generateKey(): Promise<string>;
-  attestKey(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;
-  generateAssertion(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;
-}
+export interface SimulatedIos extends IosPlatform, Phone<IosDevice, IosState> {}
 
 function deviceClass({ systemVersion, hardwareModel, reported }: IosDevice): Record<string, string> {
   const osVersion = `Version ${systemVersion} (Build 0A0)`;

@@ -1,5 +1,5 @@
+import type { KeyStore } from '../wallet/platform.js';
 import { Key } from './key.js';
-import type { KeyStore } from './phone.js';
 
 /** The keys of one phone. Apps get only `keyStore`; the phone itself also attests and saves them. */
 export class KeyRing {

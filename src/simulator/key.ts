@@ -1,8 +1,7 @@
 import { createECDH, createPrivateKey, type KeyObject, sign } from 'node:crypto';
-import { sha256 } from '../attestation/bytes.js';
 import type { PublicJwk } from '../protocol/claims.js';
-
-const SPKI_HEADER = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d030107034200', 'hex');
+import { sha256 } from '../protocol/encoding.js';
+import { spkiOf } from '../protocol/public-key.js';
 
 /** Whoever reads this line can forge any simulated phone. That is why production refuses the roots. */
 const PUBLIC_SEED = 'wallet-attester simulator, version 1: never trust these keys';
@@ -30,7 +29,7 @@ export class Key {
   }
 
   get spki(): Uint8Array {
-    return new Uint8Array([...SPKI_HEADER, ...this.point]);
+    return new Uint8Array(spkiOf(this.jwk));
   }
 
   get jwk(): PublicJwk {

@@ -1,19 +1,8 @@
-import type { PublicJwk } from '../protocol/claims.js';
-
-/** The phone's P-256 keys, by alias. */
-export interface KeyStore {
-  generate(alias: string): Promise<PublicJwk>;
-  publicKey(alias: string): Promise<PublicJwk | undefined>;
-  /** ES256, as 64 bytes r||s. */
-  sign(alias: string, data: Uint8Array): Promise<Uint8Array>;
-  delete(alias: string): Promise<void>;
-}
+import type { KeyStore } from '../wallet/platform.js';
 
 /** What both kinds of simulated phone can do. */
 export interface Phone<Device, State> {
   keyStore: KeyStore;
-  /** What the app reports of the phone, as `wi_device_class`. */
-  deviceClass(): Promise<Record<string, string>>;
   /** Changes the phone from now on, as an update or a downgrade would. Its keys stay. */
   update(changes: Partial<Device>): void;
   /** All of the phone, private keys too, ready for `JSON.stringify`. Give it back as the option `state`. */

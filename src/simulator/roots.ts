@@ -1,5 +1,5 @@
 // What a sandbox must trust to accept simulated phones. The private keys are public knowledge.
-import { sha256 } from '../attestation/bytes.js';
+import { sha256 } from '../protocol/encoding.js';
 import { Key } from './key.js';
 
 /** The root key of every simulated Android chain, as SPKI DER. Anyone can sign with it. */

@@ -28,6 +28,7 @@ export interface IosPlatform {
   os: 'ios';
   /** `wi_device_class`: `systemVersion`, `model`, `osVersion` and optionally `hardwareModel`. */
   deviceClass(): Promise<Record<string, string>>;
+  /** Answers the new key's id. */
   generateKey(): Promise<string>;
   attestKey(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;
   generateAssertion(keyId: string, clientDataHash: Uint8Array): Promise<Uint8Array>;

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { sha256 } from '../../src/attestation/bytes.js';
 import { verifyAndroidAttestation } from '../../src/attestation/index.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import { certify, extension } from '../../src/simulator/certificate.js';
 import * as der from '../../src/simulator/der.js';
 import { Key } from '../../src/simulator/key.js';

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { sha256 } from '../../src/attestation/bytes.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import { CORPUS } from '../support/needs.js';
 
 export const bytes = (base64) => Buffer.from(base64, 'base64');

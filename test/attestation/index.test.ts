@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { sha256 } from '../../src/attestation/bytes.js';
 import * as attestation from '../../src/attestation/index.js';
 import { APPLE_ROOTS, GOOGLE_ROOTS } from '../../src/attestation/roots.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 
 test('the entry point exports three functions', () => {
   expect(Object.keys(attestation).sort()).toEqual([

@@ -1,7 +1,7 @@
 import { encode } from 'cborg';
 import { describe, expect, test } from 'vitest';
-import { sha256 } from '../../src/attestation/bytes.js';
 import { verifyAppAssertion, verifyAppAttestation } from '../../src/attestation/index.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import { certify, extension } from '../../src/simulator/certificate.js';
 import * as der from '../../src/simulator/der.js';
 import { Key } from '../../src/simulator/key.js';
@@ -130,7 +130,7 @@ describe('an attestation', () => {
 
 describe('an assertion', () => {
   const assertion = (data = authenticatorData({ counter: 5 })) =>
-    encode({ signature: key.sign(sha256(data, CHALLENGE)), authenticatorData: data });
+    encode({ signature: key.sign(sha256(Buffer.concat([data, CHALLENGE]))), authenticatorData: data });
   const verify = (object, options = {}) =>
     verifyAppAssertion(object, {
       appId: APP_ID,

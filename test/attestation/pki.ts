@@ -2,8 +2,8 @@
 import { encode } from 'cborg';
 import { expect } from 'vitest';
 import { KEY_DESCRIPTION } from '../../src/attestation/android/key-description.js';
-import { sha256 } from '../../src/attestation/bytes.js';
 import { parseDer } from '../../src/attestation/der.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import { certify, extension } from '../../src/simulator/certificate.js';
 import * as der from '../../src/simulator/der.js';
 import { Key } from '../../src/simulator/key.js';
@@ -80,7 +80,7 @@ export function appAttestation({
   aaguid = 'appattest\0\0\0\0\0\0\0',
   credentialId = sha256(key.point),
   authData = Buffer.concat([authenticatorData(), Buffer.from(aaguid), Buffer.of(0, credentialId.length), credentialId]),
-  nonce = der.tagged({ 1: der.octets(sha256(authData, CHALLENGE)) }),
+  nonce = der.tagged({ 1: der.octets(sha256(Buffer.concat([authData, CHALLENGE]))) }),
   extensions = [],
   credential = {},
   ca = {},

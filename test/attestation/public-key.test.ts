@@ -1,6 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { importPublicKey, p256Point, RSA_KEY } from '../../src/attestation/public-key.js';
+import { importPublicKey, p256Jwk, RSA_KEY } from '../../src/attestation/public-key.js';
 import * as der from '../../src/simulator/der.js';
 import { Key } from '../../src/simulator/key.js';
 
@@ -35,9 +35,9 @@ test.each([
   ['another algorithm', spkiOf('ed25519'), 'NIST curves'],
 ])('refuses %s', (_what, spki, reason) => expect(() => importPublicKey(spki)).toThrow(reason));
 
-test('a point is found only in a whole P-256 key', () => {
-  const { spki, point } = new Key();
-  expect(p256Point(spki)).toEqual(point);
-  expect(p256Point(spki.with(22, 8))).toBeUndefined();
-  expect(p256Point(spki.subarray(0, -1))).toBeUndefined();
+test('a JWK is made only from a whole P-256 key', () => {
+  const { spki, jwk } = new Key();
+  expect(p256Jwk(spki)).toEqual(jwk);
+  expect(p256Jwk(spki.with(22, 8))).toBeUndefined();
+  expect(p256Jwk(spki.subarray(0, -1))).toBeUndefined();
 });

@@ -1,8 +1,8 @@
 import { createPublicKey, verify, X509Certificate } from 'node:crypto';
 import { decode } from 'cborg';
 import { describe, expect, test } from 'vitest';
-import { sha256 } from '../../src/attestation/bytes.js';
 import { verifyAndroidAttestation, verifyAppAssertion, verifyAppAttestation } from '../../src/attestation/index.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import {
   ANDROID_PROFILES,
   IOS_PROFILES,

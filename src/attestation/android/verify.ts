@@ -1,4 +1,5 @@
-import { equal, sha256 } from '../bytes.js';
+import { sha256 } from '../../protocol/encoding.js';
+import { equal } from '../bytes.js';
 import { type Certificate, checkChainLimits, checkValidity, parseCertificate, subjectOf } from '../certificate.js';
 import { verifyPath } from '../path.js';
 import { EC_KEY, RSA_KEY } from '../public-key.js';

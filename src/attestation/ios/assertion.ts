@@ -1,9 +1,10 @@
 // Apple's "Validating apps that connect to your server", second half.
 import { verify } from 'node:crypto';
-import { equal, sha256 } from '../bytes.js';
+import { sha256 } from '../../protocol/encoding.js';
+import { equal } from '../bytes.js';
 import { importPublicKey } from '../public-key.js';
 import { check, type Refused, reading, refused } from '../verdict.js';
-import { parseAuthenticatorData } from './authenticator-data.js';
+import { nonceOf, parseAuthenticatorData } from './authenticator-data.js';
 import { bytesMember, parseCbor } from './cbor.js';
 
 export interface AppAssertionOptions {
@@ -38,7 +39,7 @@ export function verifyAppAssertion(assertion: Uint8Array, options: AppAssertionO
     const key = reading('the public key', () => importPublicKey(options.publicKey));
 
     // The nonce is the message, so ES256 hashes it once more.
-    const nonce = sha256(data, options.clientDataHash);
+    const nonce = nonceOf(data, options.clientDataHash);
     check(verify('sha256', nonce, key, signature), 'the assertion is not signed by this key over this client data');
     check(equal(rpIdHash, sha256(options.appId)), 'the assertion is from an app with another team id or bundle id');
     check(counter > options.previousCounter, 'the counter has not advanced');

@@ -1,12 +1,15 @@
 // Apple's "Validating apps that connect to your server", first half.
-import { equal, sha256 } from '../bytes.js';
+
+import { sha256 } from '../../protocol/encoding.js';
+import { pointOf } from '../../protocol/public-key.js';
+import { equal } from '../bytes.js';
 import { type Certificate, checkChainLimits, checkValidity, isAuthority, parseCertificate } from '../certificate.js';
 import * as der from '../der.js';
 import { verifyPath } from '../path.js';
-import { p256Point } from '../public-key.js';
+import { p256Jwk } from '../public-key.js';
 import { APPLE_ROOTS } from '../roots.js';
 import { check, type Refused, reading, refused } from '../verdict.js';
-import { parseAttestedCredential, parseAuthenticatorData } from './authenticator-data.js';
+import { nonceOf, parseAttestedCredential, parseAuthenticatorData } from './authenticator-data.js';
 import { bytesMember, member, parseCbor } from './cbor.js';
 
 export type AppAttestEnvironment = 'production' | 'development';
@@ -100,11 +103,11 @@ export function verifyAppAttestation(attestation: Uint8Array, options: AppAttest
 
     const nonce = reading('the nonce extension', () => attested(credential, NONCE));
     check(nonce, 'the credential certificate has no nonce');
-    check(equal(nonce, sha256(authData, clientDataHash)), 'the nonce does not match the client data');
+    check(equal(nonce, nonceOf(authData, clientDataHash)), 'the nonce does not match the client data');
 
-    const point = p256Point(credential.spki);
-    check(point, 'the attested key is not a P-256 key');
-    const keyId = new Uint8Array(sha256(point));
+    const jwk = p256Jwk(credential.spki);
+    check(jwk, 'the attested key is not a P-256 key');
+    const keyId = new Uint8Array(sha256(pointOf(jwk)));
     check(options.keyId === undefined || equal(options.keyId, keyId), 'the key id is not the hash of the attested key');
 
     const appId = appIds.find((each) => equal(sha256(each), rpIdHash));

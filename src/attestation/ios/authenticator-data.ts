@@ -1,5 +1,6 @@
 // WebAuthn's authenticator data, as App Attest fills it. The flags are not read, because they cannot be relied on:
 // assertions set AT without a credential, and iOS 27 appends extensions without setting ED.
+import { sha256 } from '../../protocol/encoding.js';
 import { check } from '../verdict.js';
 
 const [COUNTER, AAGUID, CREDENTIAL_ID_LENGTH, CREDENTIAL_ID] = [33, 37, 53, 55];
@@ -15,4 +16,9 @@ export function parseAttestedCredential(data: Buffer): { aaguid: string; credent
     aaguid: data.toString('latin1', AAGUID, CREDENTIAL_ID_LENGTH),
     credentialId: data.subarray(CREDENTIAL_ID, CREDENTIAL_ID + data.readUInt16BE(CREDENTIAL_ID_LENGTH)),
   };
+}
+
+/** What binds an attestation or an assertion to the caller's challenge. */
+export function nonceOf(data: Buffer, clientDataHash: Uint8Array): Buffer {
+  return sha256(Buffer.concat([data, clientDataHash]));
 }
