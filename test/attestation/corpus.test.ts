@@ -64,6 +64,12 @@ describeWithCorpus('real Android chains', () => {
 });
 
 describeWithCorpus('real App Attest objects', () => {
+  test("Apple's sample from iOS 27 tells how the app was built", () => {
+    const file = sample('ios', 'apple-guide-ios-27.json');
+    const { facts } = verifyAppAttestation(bytes(file.attestation_b64), iosOptions(file));
+    expect(facts).toMatchObject({ validationCategory: 1, bundleVersion: '1' });
+  });
+
   test.each(samples('ios'))('%s', (_name, file) => {
     const options = iosOptions(file);
     const verdict = verifyAppAttestation(bytes(file.attestation_b64), options);

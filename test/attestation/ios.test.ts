@@ -33,7 +33,7 @@ describe('an attestation', () => {
       ...options,
     });
   const constraints = (...members) => ({ extensions: [extension('2.5.29.19', der.sequence(...members))] });
-  const osVersion = (value) => ({ extensions: [extension('1.2.840.113635.100.8.7', value)] });
+  const describing = (value) => ({ extensions: [extension('1.2.840.113635.100.8.7', value)] });
   const credential = Buffer.concat([Buffer.from('appattest\0\0\0\0\0\0\0\0\x20'), keyId]);
 
   test('gives the facts of the key', () => {
@@ -56,7 +56,9 @@ describe('an attestation', () => {
     ['another team id or bundle id', { appIds: ['OTHER.app'] }],
     ['another team id or bundle id', { appIds: [] }],
     ['environment is production, not development', { environment: 'development' }],
-    ['the input cannot be read', { clientDataHash: undefined }],
+    ['no clientDataHash', { clientDataHash: undefined }],
+    ['no clientDataHash', { clientDataHash: new Uint8Array() }],
+    ['the input cannot be read', { appIds: undefined }],
   ])('is refused for what the caller expects: %s', (reason, options) => {
     expect(verify(appAttestation(), options)).toEqual(refusal(reason));
   });
@@ -83,6 +85,7 @@ describe('an attestation', () => {
     ['has no nonce', { credential: { extensions: [] } }],
     ['nonce extension is malformed', { nonce: der.nothing() }],
     ['nonce does not match', { edit: ({ authData }) => authData.fill(0, 32, 33) }],
+    ['not from an iPhone or iPad', describing(der.tagged({ 1026: der.octets('macosx') }))],
     ['not a P-256 key', { key: { point: key.point, spki: key.spki.with(22, 8) } }],
     ['counter of a new key', { key, authData: Buffer.concat([authenticatorData({ counter: 1 }), credential]) }],
     ['environment is unknown', { aaguid: 'appattest0000000' }],
@@ -102,9 +105,23 @@ describe('an attestation', () => {
     [der.tagged({ 1400: der.octets('17.12.1') }), '17.12.1'],
     [der.tagged({ 1400: der.octets('17 beta') }), undefined],
     [der.tagged({ 1400: der.octets('v17') }), undefined],
+    [der.tagged({ 1026: der.octets('iphoneos'), 1400: der.octets('27.0') }), '27.0'],
     [der.nothing(), undefined],
   ])('passes whatever the OS version extension holds (%#)', (value, expected) => {
-    expect(verify(appAttestation(osVersion(value))).facts.osVersion).toBe(expected);
+    expect(verify(appAttestation(describing(value))).facts.osVersion).toBe(expected);
+  });
+
+  test.each([
+    [
+      { apple_validation_category_01: hex('04 00 00 00'), apple_bundle_version_01: '2.1' },
+      { validationCategory: 4, bundleVersion: '2.1' },
+    ],
+    [{ apple_validation_category_01: 'store' }, {}],
+    [[], {}],
+  ])('tells how the app was built where that can be read (%#)', (extensions, build) => {
+    const authData = Buffer.concat([authenticatorData(), credential, encode(new Map([[1, 2]])), encode(extensions)]);
+    const facts = { appId: APP_ID, keyId, publicKey: key.spki, environment: 'production', ...build };
+    expect(verify(appAttestation({ key, authData }))).toStrictEqual({ ok: true, facts });
   });
 
   test.each([
@@ -149,6 +166,7 @@ describe('an assertion', () => {
   test.each([
     ['not signed by this key', { publicKey: new Key().spki }],
     ['not signed by this key', { clientDataHash: sha256('other') }],
+    ['no clientDataHash', { clientDataHash: new Uint8Array() }],
     ['the public key is malformed', { publicKey: hex('00') }],
     ['another team id or bundle id', { appId: 'OTHER.app' }],
     ['counter has not advanced', { previousCounter: 5 }],

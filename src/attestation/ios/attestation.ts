@@ -10,7 +10,7 @@ import { p256Jwk } from '../public-key.js';
 import { APPLE_ROOTS } from '../roots.js';
 import { check, type Refused, reading, refused } from '../verdict.js';
 import { nonceOf, parseAttestedCredential, parseAuthenticatorData } from './authenticator-data.js';
-import { bytesMember, member, parseCbor } from './cbor.js';
+import { afterFirstItem, bytesMember, member, parseCbor } from './cbor.js';
 
 export type AppAttestEnvironment = 'production' | 'development';
 
@@ -38,12 +38,17 @@ export interface AppAttestFacts {
   environment: AppAttestEnvironment;
   /** Such as "18.1", from an extension of the credential certificate that Apple does not document. */
   osVersion?: string;
+  /** From iOS 27: how the app was signed. 2 is TestFlight, 3 development, 4 the App Store, 5 enterprise or ad hoc. */
+  validationCategory?: number;
+  /** From iOS 27: the app's version. */
+  bundleVersion?: string;
 }
 
 export type AppAttestationVerdict = { ok: true; facts: AppAttestFacts } | Refused;
 
 const NONCE = { extension: '1.2.840.113635.100.8.2', tag: 1 };
 const OS_VERSION = { extension: '1.2.840.113635.100.8.7', tag: 1400 };
+const PLATFORM = { extension: '1.2.840.113635.100.8.7', tag: 1026 };
 
 const ENVIRONMENTS = new Map<string, AppAttestEnvironment>([
   ['appattest\0\0\0\0\0\0\0', 'production'],
@@ -74,12 +79,29 @@ function attested(credential: Certificate, { extension, tag }: typeof NONCE): Bu
   return value && der.octets(value);
 }
 
-function osVersionOf(credential: Certificate): { osVersion?: string } {
+/** Apple is free to change what it has not documented, and that must not shut out every iPhone. */
+function undocumented(credential: Certificate, field: typeof NONCE): string {
   try {
-    const osVersion = attested(credential, OS_VERSION)?.toString() ?? '';
-    return /^\d+(\.\d+)*$/.test(osVersion) ? { osVersion } : {};
+    return attested(credential, field)?.toString() ?? '';
   } catch {
-    // Apple is free to change what it has not documented, and that must not shut out every iPhone.
+    return '';
+  }
+}
+
+function osVersionOf(credential: Certificate): Pick<AppAttestFacts, 'osVersion'> {
+  const osVersion = undocumented(credential, OS_VERSION);
+  return /^\d+(\.\d+)*$/.test(osVersion) ? { osVersion } : {};
+}
+
+/** The COSE key comes first. Then, on newer phones, a map of extensions. */
+function buildOf(rest: Buffer): Pick<AppAttestFacts, 'validationCategory' | 'bundleVersion'> {
+  try {
+    const extensions = parseCbor(afterFirstItem(rest));
+    return {
+      validationCategory: bytesMember(extensions, 'apple_validation_category_01').readUInt32LE(),
+      bundleVersion: String(member(extensions, 'apple_bundle_version_01')),
+    };
+  } catch {
     return {};
   }
 }
@@ -98,12 +120,15 @@ export function verifyAppAttestation(attestation: Uint8Array, options: AppAttest
     const { appIds, clientDataHash, environment = 'production', at = new Date(), roots = APPLE_ROOTS } = options;
     const { x5c, authData } = reading('the attestation object', () => parseAttestation(attestation));
     const { rpIdHash, counter } = parseAuthenticatorData(authData);
-    const { aaguid, credentialId } = parseAttestedCredential(authData);
+    const { aaguid, credentialId, rest } = parseAttestedCredential(authData);
     const credential = verifyCertificates(x5c, roots, at);
 
     const nonce = reading('the nonce extension', () => attested(credential, NONCE));
     check(nonce, 'the credential certificate has no nonce');
     check(equal(nonce, nonceOf(authData, clientDataHash)), 'the nonce does not match the client data');
+
+    // A Mac attests under the same root and app id, even with its protections off. Old iPhones name no platform.
+    check(['iphoneos', ''].includes(undocumented(credential, PLATFORM)), 'the key is not from an iPhone or iPad');
 
     const jwk = p256Jwk(credential.spki);
     check(jwk, 'the attested key is not a P-256 key');
@@ -118,7 +143,7 @@ export function verifyAppAttestation(attestation: Uint8Array, options: AppAttest
     check(equal(credentialId, keyId), 'the credential id is not the hash of the attested key');
 
     const publicKey = new Uint8Array(credential.spki);
-    return { ok: true, facts: { appId, keyId, publicKey, environment, ...osVersionOf(credential) } };
+    return { ok: true, facts: { appId, keyId, publicKey, environment, ...osVersionOf(credential), ...buildOf(rest) } };
   } catch (error) {
     return refused(error);
   }

@@ -10,15 +10,18 @@ export function parseAuthenticatorData(data: Buffer): { rpIdHash: Buffer; counte
   return { rpIdHash: data.subarray(0, 32), counter: data.readUInt32BE(COUNTER) };
 }
 
-export function parseAttestedCredential(data: Buffer): { aaguid: string; credentialId: Buffer } {
+export function parseAttestedCredential(data: Buffer): { aaguid: string; credentialId: Buffer; rest: Buffer } {
   check(data.length >= CREDENTIAL_ID, 'the authenticator data holds no credential');
+  const end = CREDENTIAL_ID + data.readUInt16BE(CREDENTIAL_ID_LENGTH);
   return {
     aaguid: data.toString('latin1', AAGUID, CREDENTIAL_ID_LENGTH),
-    credentialId: data.subarray(CREDENTIAL_ID, CREDENTIAL_ID + data.readUInt16BE(CREDENTIAL_ID_LENGTH)),
+    credentialId: data.subarray(CREDENTIAL_ID, end),
+    rest: data.subarray(end),
   };
 }
 
 /** What binds an attestation or an assertion to the caller's challenge. */
 export function nonceOf(data: Buffer, clientDataHash: Uint8Array): Buffer {
+  check(clientDataHash?.length > 0, 'no clientDataHash was given to compare with');
   return sha256(Buffer.concat([data, clientDataHash]));
 }

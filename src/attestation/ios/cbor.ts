@@ -1,4 +1,4 @@
-import { decode, Tokenizer } from 'cborg';
+import { type DecodeOptions, decode, decodeFirst, Tokenizer } from 'cborg';
 import { view } from '../bytes.js';
 import { check } from '../verdict.js';
 
@@ -17,9 +17,17 @@ class BoundedTokenizer extends Tokenizer {
   }
 }
 
+function bounded(bytes: Uint8Array): DecodeOptions {
+  return { ...OPTIONS, tokenizer: new BoundedTokenizer(bytes, OPTIONS) };
+}
+
 export function parseCbor(bytes: Uint8Array): unknown {
   check(bytes.length <= MAX_BYTES, 'it is larger than 64 KiB');
-  return decode(bytes, { ...OPTIONS, tokenizer: new BoundedTokenizer(bytes, OPTIONS) });
+  return decode(bytes, bounded(bytes));
+}
+
+export function afterFirstItem(bytes: Uint8Array): Uint8Array {
+  return decodeFirst(bytes, bounded(bytes))[1];
 }
 
 export function member(map: unknown, name: string): unknown {
