@@ -1,5 +1,5 @@
 // A proof is accepted once.
-import { createHash } from 'node:crypto';
+import { sha256 } from '../protocol/encoding.js';
 import { VerificationError } from './error.js';
 import type { Clock } from './jwt.js';
 import { checkAge, type Pop } from './pop.js';
@@ -14,7 +14,7 @@ export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore,
   // Time has passed on the network, and the store may forget a proof that has gone stale meanwhile.
   checkAge(pop, clock);
   // With the key in the id, no wallet can use up another's jti.
-  const id = createHash('sha256').update(`${keyThumbprint}.${pop.jti}`).digest('base64url');
+  const id = sha256(`${keyThumbprint}.${pop.jti}`).toString('base64url');
   let isNew: boolean;
   try {
     isNew = await store.add(id, Math.ceil(pop.staleAt + clock.tolerance + KEEP_MARGIN));

@@ -1,5 +1,6 @@
 // Who may sign: the x5c header, up to a trust anchor.
-import { createHash, type KeyObject, X509Certificate } from 'node:crypto';
+import { type KeyObject, X509Certificate } from 'node:crypto';
+import { sha256 } from '../protocol/encoding.js';
 import { verifyCertificatePath } from '../protocol/x509.js';
 import { VerificationError } from './error.js';
 import { checkSignature, type Jwt, malformed } from './jwt.js';
@@ -31,7 +32,7 @@ export function parseTrustAnchors(texts: string[]): TrustAnchor[] {
 function parseTrustAnchor(pem: string): TrustAnchor {
   const certificate = new X509Certificate(pem);
   const spki = certificate.publicKey.export({ type: 'spki', format: 'der' });
-  return { id: createHash('sha256').update(spki).digest('base64url'), certificate };
+  return { id: sha256(spki).toString('base64url'), certificate };
 }
 
 /** Checks the chain and then the signature. Answers the first of `anchors` that vouches for the signer. */

@@ -34,7 +34,7 @@ export function createVerifier(options: VerifierOptions): Verifier {
   const lists = new StatusCache(clock.now);
 
   async function verify(presentation: Presentation): Promise<VerifiedWia> {
-    const wia = await checkWia(presentation.wia, anchors, clock);
+    const wia = await checkWia(presentation.wia, anchors, audience, clock);
     if (presentation.clientId !== undefined && presentation.clientId !== wia.sub) {
       throw new VerificationError('CLIENT_ID_MISMATCH', "the request's client_id is not the WIA's sub");
     }

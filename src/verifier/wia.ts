@@ -2,6 +2,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { calculateJwkThumbprint } from 'jose';
 import { isObject, type JsonObject } from '../protocol/claims.js';
+import { VerificationError } from './error.js';
 import { type Clock, checkTimes, malformed, parseJwt, textClaim, timeClaim } from './jwt.js';
 import { checkSigner, type TrustAnchor } from './trust.js';
 
@@ -17,12 +18,16 @@ export interface Wia {
   claims: JsonObject;
 }
 
-export async function checkWia(text: unknown, anchors: TrustAnchor[], clock: Clock): Promise<Wia> {
+export async function checkWia(text: unknown, anchors: TrustAnchor[], audience: string, clock: Clock): Promise<Wia> {
   const jwt = parseJwt('WIA', text);
   const anchor = await checkSigner(jwt, anchors, clock.now());
   const sub = textClaim(jwt, 'sub');
   const exp = timeClaim(jwt, 'exp');
   checkTimes(jwt, clock);
+  // A WIA needs no aud, but RFC 7519 (4.1.3) keeps one that has it from everyone else.
+  if (jwt.claims.aud !== undefined && ![jwt.claims.aud].flat().includes(audience)) {
+    throw new VerificationError('WIA_AUDIENCE_MISMATCH', `the WIA has an aud that does not name ${audience}`);
+  }
   const key = confirmationKey(jwt.claims.cnf);
   return { sub, exp, key, keyThumbprint: await calculateJwkThumbprint(key), anchor, claims: jwt.claims };
 }

@@ -47,6 +47,15 @@ describe('the WIA', () => {
     expect(await setup().outcome({ wia: wia(claims) })).toBe('WIA_MALFORMED');
   });
 
+  test.each([
+    [AUDIENCE, 'accepted'],
+    [['https://other.example', AUDIENCE], 'accepted'],
+    [`${AUDIENCE}.other`, 'WIA_AUDIENCE_MISMATCH'],
+    [[], 'WIA_AUDIENCE_MISMATCH'],
+  ])('with the aud %j is %s', async (aud, expected) => {
+    expect(await setup().outcome({ wia: wia({ aud }) })).toBe(expected);
+  });
+
   test.each(['other.wallet', ''])('is not for the client_id "%s"', async (clientId) => {
     expect(await setup().outcome({ clientId })).toBe('CLIENT_ID_MISMATCH');
   });
