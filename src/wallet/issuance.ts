@@ -15,7 +15,7 @@ interface WiaKey {
   chain: string[] | undefined;
 }
 
-export async function refill(op: Operation, count: number): Promise<void> {
+export async function refill(op: Operation, count: number, statusPeriod = op.options.statusPeriod): Promise<void> {
   const { device, walletId } = await op.account();
   let keys: WiaKey[] = [];
   const answer = await op.connection.retrying(() =>
@@ -26,7 +26,7 @@ export async function refill(op: Operation, count: number): Promise<void> {
         claims: {
           wb_wi_id: walletId,
           wi_wia_pubk: keys.map((key) => key.jwk),
-          preferred_client_status_period: op.options.statusPeriod,
+          preferred_client_status_period: statusPeriod,
         },
         wiaAliases: keys.map((key) => key.alias),
         body: op.options.attestWiaKeys ? { wi_wia_key_attestation: keys.map((key) => key.chain) } : {},
@@ -53,10 +53,11 @@ async function newKeys(op: Operation, count: number, challenge: string): Promise
 }
 
 function toStored(wia: unknown, { alias, jwk }: WiaKey, now: number): StoredWia {
-  const { exp, cnf } = typeof wia === 'string' ? claimsOf(wia) : { exp: undefined, cnf: undefined };
+  const { exp, cnf, client_status } = claimsOf(String(wia));
   const isForKey = isObject(cnf) && isObject(cnf.jwk) && cnf.jwk.x === jwk.x && cnf.jwk.y === jwk.y;
   if (typeof wia !== 'string' || typeof exp !== 'number' || !isForKey) {
     throw new WalletError('UNEXPECTED_ANSWER', 'the answer does not hold one WIA for each key, in order');
   }
-  return { wia, alias, exp, usableUntil: exp - Math.min(MIN_LIFE_WHEN_HANDED_OUT, (exp - now) / 2) };
+  const statusExp = isObject(client_status) && typeof client_status.exp === 'number' ? client_status.exp : exp;
+  return { wia, alias, exp, statusExp, usableUntil: exp - Math.min(MIN_LIFE_WHEN_HANDED_OUT, (exp - now) / 2) };
 }

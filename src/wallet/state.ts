@@ -16,6 +16,8 @@ export interface StoredWia {
   /** The last time at which it is worth handing out. */
   usableUntil: number;
   exp: number;
+  /** `client_status.exp`. */
+  statusExp: number;
   /** Whom it was handed to. Absent while it is in stock. */
   issuer?: string;
 }

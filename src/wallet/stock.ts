@@ -24,30 +24,38 @@ export async function headersFor(
   request: HeadersRequest,
   batchSize: number,
 ): Promise<AttestationHeaders> {
-  const { issuer, challenge, wia } = request;
+  const { issuer, challenge, wia, statusPeriod = 0 } = request;
   if (typeof issuer !== 'string' || issuer === '') throw new TypeError("issuer must be the issuer's identifier");
+  if (!Number.isInteger(statusPeriod) || statusPeriod < 0) throw new TypeError('statusPeriod must be whole seconds');
   await op.account();
   // Only when in doubt: a call before each use would tell the provider when its wallets are used.
   if (op.isClockInDoubt()) await fetchChallenge(op).catch(() => undefined);
   dropExpired(op);
 
-  const stored = wia === undefined ? await takeUnused(op, batchSize) : findHeld(op, wia, issuer);
+  const stored = wia === undefined ? await takeUnused(op, batchSize, statusPeriod) : findHeld(op, wia, issuer);
   const iat = op.now();
   // iss and exp are gone from newer drafts, but issuers on older ones require them.
   const claims = { iss: claimsOf(stored.wia).sub, aud: issuer, jti: crypto.randomUUID(), iat, exp: iat + POP_LIFETIME };
-  const pop = await compactJws(op.keyStore, stored.alias, TYP.wiaPop, { ...claims, challenge });
+  const pop = await compactJws(op.keyStore, stored.alias, TYP.wiaPop, { ...claims, challenge: challenge ?? undefined });
   stored.issuer = issuer;
   return { 'OAuth-Client-Attestation': stored.wia, 'OAuth-Client-Attestation-PoP': pop };
 }
 
-async function takeUnused(op: Operation, batchSize: number): Promise<StoredWia> {
-  for (const stored of inStock(op)) {
+/** EUDI TS3 has a wallet send the WIA whose status is kept for the shortest time that is long enough. */
+function bestFirst(op: Operation, statusPeriod: number): StoredWia[] {
+  return inStock(op)
+    .filter((stored) => stored.statusExp >= op.now() + statusPeriod)
+    .sort((a, b) => a.statusExp - b.statusExp);
+}
+
+async function takeUnused(op: Operation, batchSize: number, statusPeriod: number): Promise<StoredWia> {
+  for (const stored of bestFirst(op, statusPeriod)) {
     if (await op.hasKey(stored.alias)) return stored;
     forget(op, stored.wia);
   }
-  await refill(op, batchSize);
-  const [fresh] = inStock(op);
-  if (!fresh) throw new WalletError('UNEXPECTED_ANSWER', 'the new WIAs have already expired; check the clock');
+  await refill(op, batchSize, Math.max(statusPeriod, op.options.statusPeriod ?? 0) || undefined);
+  const [fresh] = bestFirst(op, statusPeriod);
+  if (!fresh) throw new WalletError('UNEXPECTED_ANSWER', 'the new WIAs or their status end too soon; check the clock');
   return fresh;
 }
 

@@ -61,7 +61,9 @@ export interface HeadersRequest {
   /** The authorization server's issuer identifier. */
   issuer: string;
   /** The issuer's challenge, if it gave one. */
-  challenge?: string | undefined;
+  challenge?: string | null | undefined;
+  /** `preferred_client_status_period` from the credential issuer's metadata, if it has one. */
+  statusPeriod?: number | undefined;
   /** A WIA that this issuer already has, to prove once more. Without it, an unused WIA is handed out. */
   wia?: string | undefined;
 }

@@ -147,10 +147,41 @@ describe("the phone's clock", () => {
   });
 });
 
-test('a longer status period is passed on', async () => {
-  const { wallet } = await registeredApp(sandbox, { statusPeriod: 365 * DAY });
-  const { exp, client_status } = decodeJwt(await take(wallet));
-  expect(client_status.exp - exp).toBeGreaterThan(365 * DAY);
+describe('the status period', () => {
+  const keptFor = (wia) => Math.floor((decodeJwt(wia).client_status.exp - decodeJwt(wia).exp) / DAY);
+  const takeFor = async ({ wallet }, days) => (await wallet.headers({ issuer: ISSUER, statusPeriod: days * DAY }))[WIA];
+
+  test("of the wallet's options is passed on", async () => {
+    const app = await registeredApp(sandbox, { statusPeriod: 365 * DAY });
+    expect(keptFor(await takeFor(app, 31))).toBe(400);
+  });
+
+  test('of an issuer is met by a refill when the stock falls short', async () => {
+    const app = await registeredApp(sandbox);
+    await app.wallet.refill();
+    expect([keptFor(await takeFor(app, 180)), (await app.wallet.status()).stock]).toEqual([400, 5]);
+  });
+
+  test('of an issuer is met from stock, by the shortest that will do', async () => {
+    const app = await registeredApp(sandbox);
+    await takeFor(app, 180);
+    await app.wallet.refill();
+    app.paths = [];
+    const wias = [await takeFor(app, 60), await take(app.wallet), await takeFor(app, 180)];
+    expect([wias.map(keptFor), app.paths]).toEqual([[90, 90, 400], []]);
+  });
+
+  test('that is beyond the provider, or no period at all, is refused', async () => {
+    const app = await registeredApp(sandbox);
+    expect(await codeOf(takeFor(app, 500))).toBe('BAD_REQUEST');
+    for (const days of [-1, Number.NaN]) await expect(takeFor(app, days)).rejects.toThrow('statusPeriod must be');
+  });
+});
+
+test('a challenge header that was absent leaves no claim in the proof', async () => {
+  const { wallet } = await registeredApp(sandbox);
+  const headers = await wallet.headers({ issuer: ISSUER, challenge: new Headers().get('challenge') });
+  expect(Object.keys(decodeJwt(headers[POP]))).toEqual(['iss', 'aud', 'jti', 'iat', 'exp']);
 });
 
 test.each([
