@@ -111,6 +111,6 @@ export function subjectOf(certificate: Certificate): Map<string, string | undefi
 
 export function isAuthority(certificate: Certificate): boolean {
   const constraints = certificate.extensions.get(BASIC_CONSTRAINTS);
-  const [ca] = constraints ? der.sequence(der.parseDer(constraints)) : [];
+  const ca = constraints && der.sequence(der.parseDer(constraints))[0];
   return der.is(ca, 'BOOLEAN') && der.boolean(ca);
 }

@@ -28,13 +28,13 @@ describe('parseDer', () => {
   });
 
   test('goes 12 levels deep and no further', () => {
-    der.parseDer(nested(12));
+    expect(der.parseDer(nested(12)).encoded).toEqual(nested(12));
     expect(() => der.parseDer(nested(13))).toThrow('deeper than 12');
   });
 
   test('reads 1000 elements and no more', () => {
     const flat = (count) => write.sequence(...Array(count - 1).fill(write.nothing()));
-    der.parseDer(flat(1000));
+    expect(der.parseDer(flat(1000)).children).toHaveLength(999);
     expect(() => der.parseDer(flat(1001))).toThrow('more than 1000');
   });
 });
@@ -51,6 +51,7 @@ describe('values', () => {
     ['boolean', '01 01 00', false],
     ['bits', '03 02 00 aa', hex('aa')],
     ['oid', '06 07 2a 86 48 ce 3d 02 01', '1.2.840.10045.2.1'],
+    ['oid', '06 01 50', '2.0'],
     ['oid', '06 05 88 37 81 80 00', '2.999.16384'],
     ['oid', `06 40 ${'01'.repeat(64)}`, `0${'.1'.repeat(64)}`],
   ])('%s reads %s', (reader, text, value) => expect(readers[reader](parse(text))).toEqual(value));
@@ -68,7 +69,10 @@ describe('values', () => {
     ['oid', `06 41 ${'01'.repeat(65)}`, 'too long'],
   ])('%s refuses %s', (reader, text, reason) => expect(() => readers[reader](parse(text))).toThrow(reason));
 
-  test('a missing member is refused', () => expect(() => der.sequence(undefined)).toThrow('expected SEQUENCE'));
+  test('a missing member is refused', () => {
+    expect(() => der.sequence(undefined)).toThrow('expected SEQUENCE');
+    expect(der.isExplicit(undefined)).toBe(false);
+  });
 
   test('two-digit years run from 1950 to 2049', () => {
     expect(timeOf(0x17, '491231235958Z')).toEqual(new Date('2049-12-31T23:59:58Z'));

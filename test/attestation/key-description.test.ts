@@ -79,6 +79,7 @@ test.each([
 
 test.each([
   ['2.16.840.1.101.3.4.3.17', 'ML-DSA'],
+  ['2.16.840.1.101.3.4.3.18', 'ML-DSA'],
   ['2.16.840.1.101.3.4.3.19', 'ML-DSA'],
   ['1.3.101.112', 'OTHER'],
 ])('a leaf key of algorithm %s is %s, and is never imported', (id, keyAlgorithm) => {

@@ -1,3 +1,5 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { CompactEncrypt, CompactSign } from 'jose';
 import { expect, test } from 'vitest';
 import { verifyPlayIntegrityToken } from '../../src/attestation/play-integrity.js';
 import { SIMULATOR_APP } from '../../src/simulator/roots.js';
@@ -66,4 +68,13 @@ test('refuses what is no token or holds no verdict', async () => {
   expect(await verify('a'.repeat(16_385))).toEqual(refusal('larger than 16 KiB'));
   expect(await verify(await play.seal('{'))).toEqual(refusal('verdict is malformed'));
   expect(await verify(await play.seal('null'))).toEqual(refusal('another challenge'));
+});
+
+test('refuses another algorithm, even under the verification key', async () => {
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-384' });
+  const jws = await new CompactSign(Buffer.from('{}')).setProtectedHeader({ alg: 'ES384' }).sign(privateKey);
+  const header = { alg: 'A256KW', enc: 'A256GCM' };
+  const token = await new CompactEncrypt(Buffer.from(jws)).setProtectedHeader(header).encrypt(play.decryptionKey);
+  const verificationKey = publicKey.export({ format: 'der', type: 'spki' });
+  expect(await verify(token, { verificationKey })).toEqual(refusal('not signed by the verification key'));
 });
