@@ -7,16 +7,12 @@
 export type {
   AndroidFacts,
   AuthorizationList,
-  KeyOrigin,
-  KeyPurpose,
   RootOfTrust,
   SecurityLevel,
-  VerifiedBootState,
 } from './android/facts.js';
-export { type AndroidAttestationOptions, type AndroidVerdict, verifyAndroidAttestation } from './android/verify.js';
-export { type AppAssertionOptions, type AppAssertionVerdict, verifyAppAssertion } from './ios/assertion.js';
+export { type AndroidVerdict, verifyAndroidAttestation } from './android/verify.js';
+export { type AppAssertionVerdict, verifyAppAssertion } from './ios/assertion.js';
 export {
-  type AppAttestationOptions,
   type AppAttestationVerdict,
   type AppAttestEnvironment,
   type AppAttestFacts,

@@ -6,12 +6,12 @@ import { importPublicKey } from './public-key.js';
 import { check, FailedCheck, type Refused, reading, refused } from './verdict.js';
 
 /** Weakest first. */
-export const DEVICE_VERDICTS = ['MEETS_BASIC_INTEGRITY', 'MEETS_DEVICE_INTEGRITY', 'MEETS_STRONG_INTEGRITY'] as const;
+const DEVICE_VERDICTS = ['MEETS_BASIC_INTEGRITY', 'MEETS_DEVICE_INTEGRITY', 'MEETS_STRONG_INTEGRITY'] as const;
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
 const CLOCK_SKEW_SECONDS = 60;
 
-export interface PlayIntegrityOptions {
+interface PlayIntegrityOptions {
   /** The AES-256 key from the Play Console. */
   decryptionKey: Uint8Array;
   /** The P-256 key from the Play Console, as SPKI DER. */

@@ -1,4 +1,4 @@
-import type { KeyOrigin, SecurityLevel, VerifiedBootState } from '../attestation/index.js';
+import type { KeyOrigin, SecurityLevel, VerifiedBootState } from '../attestation/android/facts.js';
 import { sha256 } from '../protocol/encoding.js';
 import { SIMULATOR_APP } from './roots.js';
 

@@ -19,7 +19,7 @@ export interface AndroidState {
   keys: Record<string, string>;
 }
 
-export interface AndroidOptions extends PhoneOptions<AndroidProfile, AndroidState>, Partial<AndroidDevice> {}
+interface AndroidOptions extends PhoneOptions<AndroidProfile, AndroidState>, Partial<AndroidDevice> {}
 
 export interface SimulatedAndroid extends AndroidPlatform, Phone<AndroidDevice, AndroidState> {}
 

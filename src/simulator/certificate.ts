@@ -15,7 +15,7 @@ export interface Party {
   key: Key;
 }
 
-export interface CertificateFields {
+interface CertificateFields {
   /** In hex. Default: derived from the subject's key. */
   serial?: string;
   notBefore?: Date;
@@ -30,7 +30,7 @@ export function extension(id: string, value: Uint8Array, { critical = false } = 
 
 export const KEY_USAGE_SIGN = extension('2.5.29.15', der.bits(Buffer.of(0x80), 7), { critical: true });
 
-export const CA_EXTENSIONS = [
+const CA_EXTENSIONS = [
   extension('2.5.29.19', der.sequence(der.boolean(true)), { critical: true }),
   extension('2.5.29.15', der.bits(Buffer.of(0x04), 2), { critical: true }),
 ];
@@ -66,7 +66,7 @@ export function certify(subject: Party, issuer: Party, fields: CertificateFields
   return der.sequence(tbs, ECDSA_WITH_SHA256, der.bits(issuer.key.sign(tbs)));
 }
 
-export interface Authority extends Party {
+interface Authority extends Party {
   /** Its own certificate first, the root's last. */
   chain: Buffer[];
 }

@@ -4,8 +4,8 @@
  *
  * @module
  */
-export { type AndroidOptions, type AndroidState, type SimulatedAndroid, simulateAndroid } from './android.js';
-export { ANDROID_PROFILES, type AndroidDevice, type AndroidProfile } from './android-device.js';
-export { type IosOptions, type IosState, type SimulatedIos, simulateIos } from './ios.js';
-export { IOS_PROFILES, type IosDevice, type IosProfile } from './ios-device.js';
+export { type AndroidState, type SimulatedAndroid, simulateAndroid } from './android.js';
+export { ANDROID_PROFILES, type AndroidDevice } from './android-device.js';
+export { type IosState, type SimulatedIos, simulateIos } from './ios.js';
+export { IOS_PROFILES, type IosDevice } from './ios-device.js';
 export { SIMULATOR_ANDROID_ROOT, SIMULATOR_APP, SIMULATOR_APPLE_ROOT } from './roots.js';

@@ -19,7 +19,7 @@ export interface IosState {
   keys: Record<string, string>;
 }
 
-export interface IosOptions extends PhoneOptions<IosProfile, IosState>, Partial<IosDevice> {}
+interface IosOptions extends PhoneOptions<IosProfile, IosState>, Partial<IosDevice> {}
 
 export interface SimulatedIos extends IosPlatform, Phone<IosDevice, IosState> {}
 

@@ -4,7 +4,7 @@ import { type Clock, checkSignature, checkTimes, isPast, parseJwt, textClaim, ti
 import type { Presentation } from './types.js';
 import type { Wia } from './wia.js';
 
-export interface PopRules {
+interface PopRules {
   audience: string;
   maxAge: number;
   clock: Clock;

@@ -17,7 +17,7 @@ import { checkSigner, type TrustAnchor } from './trust.js';
 const TIMEOUT_MS = 5000;
 const DEFAULT_TTL = 60;
 
-export interface ListRules {
+interface ListRules {
   maxAge: number;
   clock: Clock;
   fetch: typeof fetch | undefined;

@@ -5,7 +5,7 @@ import { isObject } from '../protocol/claims.js';
 import { VerificationError } from './error.js';
 import { malformed } from './jwt.js';
 
-export const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
+const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
 
 export interface StatusList {
   bits: 1 | 2 | 4 | 8;

@@ -18,7 +18,7 @@ const CURED_BY_STARTING_OVER: WalletCode[] = [
   'KEY_ALREADY_REGISTERED',
 ];
 
-export interface Call {
+interface Call {
   method?: 'POST' | 'DELETE';
   headers?: Record<string, string>;
   /** JSON text. */

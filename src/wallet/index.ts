@@ -5,4 +5,4 @@ export { type WalletCode, WalletError } from './error.js';
 export type { AndroidPlatform, IosPlatform, KeyStore } from './platform.js';
 export type { AttestationHeaders, MdvmTokenProvider, Wallet, WalletOptions, WalletStorage } from './types.js';
 export { createWallet } from './wallet.js';
-export { type KeyPairStorage, webCryptoKeyStore } from './web-crypto.js';
+export { webCryptoKeyStore } from './web-crypto.js';

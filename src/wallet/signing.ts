@@ -8,7 +8,7 @@ interface GeneralJws {
   signatures: { protected: string; signature: string }[];
 }
 
-export interface SignedRequest {
+interface SignedRequest {
   method: string;
   path: string;
   /** By lowercase name. Each is covered. */

@@ -11,7 +11,7 @@ import type { Device } from './state.js';
 const RENEW_TOKEN_BEFORE = 600;
 
 /** What one kind of request adds to the common ones. */
-export interface WbRequest {
+interface WbRequest {
   claims: JsonObject;
   /** The keys that sign after the auth key. */
   wiaAliases?: string[];

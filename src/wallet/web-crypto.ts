@@ -2,7 +2,7 @@ import type { PublicJwk } from '../protocol/claims.js';
 import type { KeyStore } from './platform.js';
 
 /** Holds `CryptoKeyPair` objects by alias. IndexedDB can store them without exposing the private key; a `Map` fits too. */
-export interface KeyPairStorage {
+interface KeyPairStorage {
   /** The pair, or `undefined`; or a promise of either. */
   get(alias: string): unknown;
   set(alias: string, keyPair: object): unknown;

@@ -26,6 +26,18 @@ function expectOrdinaryChain(chain) {
   }
 }
 
+test('the entry point exports what it promises', async () => {
+  expect(Object.keys(await import('../../src/simulator/index.js')).sort()).toEqual([
+    'ANDROID_PROFILES',
+    'IOS_PROFILES',
+    'SIMULATOR_ANDROID_ROOT',
+    'SIMULATOR_APP',
+    'SIMULATOR_APPLE_ROOT',
+    'simulateAndroid',
+    'simulateIos',
+  ]);
+});
+
 test('the roots never change, or saved phones and running sandboxes would part ways', () => {
   expect([SIMULATOR_ANDROID_ROOT, SIMULATOR_APPLE_ROOT].map((root) => sha256(root).toString('hex'))).toEqual([
     '1ada5483e562971e32481db4b7a634684a4f1384dc4d7f27b6908d8bc09ab829',

@@ -4,7 +4,7 @@ export type VerifiedBootState = 'VERIFIED' | 'SELF_SIGNED' | 'UNVERIFIED' | 'FAI
 
 export type KeyOrigin = 'GENERATED' | 'DERIVED' | 'IMPORTED' | 'RESERVED' | 'SECURELY_IMPORTED';
 
-export type KeyPurpose =
+type KeyPurpose =
   'ENCRYPT' | 'DECRYPT' | 'SIGN' | 'VERIFY' | 'DERIVE_KEY' | 'WRAP_KEY' | 'AGREE_KEY' | 'ATTEST_KEY' | 'UNKNOWN';
 
 export interface RootOfTrust {

@@ -8,7 +8,7 @@ import { check, type Refused, reading, refused } from '../verdict.js';
 import type { AndroidFacts } from './facts.js';
 import { KEY_DESCRIPTION, parseKeyDescription } from './key-description.js';
 
-export interface AndroidAttestationOptions {
+interface AndroidAttestationOptions {
   /** The `attestationChallenge` that the key must have been made with. */
   challenge: Uint8Array;
   /** Default: now. */

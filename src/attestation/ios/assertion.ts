@@ -7,7 +7,7 @@ import { check, type Refused, reading, refused } from '../verdict.js';
 import { nonceOf, parseAuthenticatorData } from './authenticator-data.js';
 import { bytesMember, parseCbor } from './cbor.js';
 
-export interface AppAssertionOptions {
+interface AppAssertionOptions {
   /** `TEAM.BUNDLE`, from the key's attestation. */
   appId: string;
   /** SPKI DER, from the key's attestation. */

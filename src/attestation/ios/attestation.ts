@@ -14,7 +14,7 @@ import { afterFirstItem, bytesMember, member, parseCbor } from './cbor.js';
 
 export type AppAttestEnvironment = 'production' | 'development';
 
-export interface AppAttestationOptions {
+interface AppAttestationOptions {
   /** The apps to accept, each as `TEAM.BUNDLE`. */
   appIds: readonly string[];
   /** What the app gave to `attestKey`. It must depend on a fresh challenge of yours. */
