@@ -1,5 +1,6 @@
 // What an operator can do. The console, the admin API and the shell all come here.
 import { InputError } from '../config/input-error.js';
+import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../mdvm/mdvm.js';
 import { countFleet, type FleetGroup, monthOf, type SweepReport, sweep } from '../mdvm/sweep.js';
 import { judgeBy, type OperatorLists } from '../mdvm/threats.js';
@@ -29,6 +30,11 @@ export interface WalletView {
     renewed_at: string;
     finding: string | null;
   } | null;
+}
+
+export interface ListsView {
+  classes: VulnerableClass[];
+  leaked_keys: string[];
 }
 
 export interface AuditView {
@@ -73,6 +79,13 @@ export class Operator {
 
   fleet(): Promise<FleetGroup[]> {
     return countFleet(this.#parts.store);
+  }
+
+  async lists(): Promise<Record<'stored' | 'from_files', ListsView>> {
+    const { threats } = this.#parts;
+    await threats.sync();
+    const view = ({ classes, leakedKeys }: OperatorLists): ListsView => ({ classes, leaked_keys: leakedKeys });
+    return { stored: view(threats.lists.stored), from_files: view(threats.lists.fromFiles) };
   }
 
   /** The devices that these entries alone would hit. It changes nothing. */
@@ -126,7 +139,8 @@ export class Operator {
   }
 
   /** Lifts the block. What was revoked stays revoked. */
-  async remove(kind: 'class' | 'leaked-key', id: string, reason: string): Promise<void> {
+  async remove(kind: 'class' | 'leaked-key', name: string, reason: string): Promise<void> {
+    const id = kind === 'class' ? name.trim() : (parseSerial(name) ?? name);
     const { store, threats } = this.#parts;
     const document = kind === 'class' ? 'vulnerable_classes' : 'leaked_keys';
     await store.documents.edit<VulnerableClass | string>(document, `remove-${kind}`, this.#by(reason), (old) => {

@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { readOutsideMdvms } from '../backend/mdvm-trust.js';
 import { causeOf } from '../config/input-error.js';
 import type { Settings } from '../config/settings.js';
+import { adminListener } from '../http/admin/listener.js';
 import { drain, readTls, replaceTls } from '../http/listener.js';
 import { publicListener } from '../http/public.js';
 import type { Service } from '../http/service.js';
@@ -98,6 +99,10 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
     if (role !== 'primary') {
       listeners.public = await publicListener(service);
       await listen(listeners.public, settings.listen);
+    }
+    if (role !== 'worker' && settings.admin) {
+      listeners.admin = await adminListener(service, settings.admin, options.workerMetrics);
+      await listen(listeners.admin, settings.admin);
     }
   } catch (error) {
     await close();

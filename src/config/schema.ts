@@ -219,5 +219,6 @@ export const SCHEMA = section({
 
 export type GivenSettings = ValueOf<typeof SCHEMA>;
 export type SigningKeySettings = ValueOf<typeof signingKey>;
+export type AdminSettings = ValueOf<typeof admin>;
 export type TlsSettings = ValueOf<typeof tls>;
 export type TrustedMdvmSettings = ValueOf<typeof trustedMdvm>;

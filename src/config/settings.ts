@@ -123,12 +123,21 @@ function settle(source: Source, base: string, name: string): Settings {
   throw new InputError(broken.map(([path, , problem]) => `${places.get(path) ?? name}: ${path} ${problem}`).join('\n'));
 }
 
+function read(file: string | undefined, environment: NodeJS.ProcessEnv): [source: Source, base: string] {
+  const source = file === undefined ? sourceOf({ mode: 'sandbox' }, 'settings') : parseSource(readText(file), file);
+  applyEnvironment(source, SCHEMA.fields ?? {}, environment);
+  return [source, file === undefined ? resolve() : dirname(resolve(file))];
+}
+
 /** Without a file, the settings are a sandbox's. The environment wins over the file. */
 export function loadSettings(file: string | undefined, environment: NodeJS.ProcessEnv = process.env): Settings {
-  const name = file ?? 'settings';
-  const source = file === undefined ? sourceOf({ mode: 'sandbox' }, name) : parseSource(readText(file), file);
-  applyEnvironment(source, SCHEMA.fields ?? {}, environment);
-  return settle(source, file === undefined ? resolve() : dirname(resolve(file)), name);
+  return settle(...read(file, environment), file ?? 'settings');
+}
+
+/** Keys are made before the rest of the settings can be complete. */
+export function loadHsmSettings(file: string | undefined): Settings['hsm'] {
+  const [source, base] = read(file, process.env);
+  return SCHEMA.read(source, { path: '', base }).hsm;
 }
 
 /** From values that a program holds, and nothing else. */

@@ -1,7 +1,7 @@
 // What the public and the admin listener share: limits, trace ids, the error shape and the log.
 import type { Server as TlsServer } from 'node:https';
 import { createSecureContext } from 'node:tls';
-import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
+import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
 import { readText } from '../config/files.js';
 import { causeOf, InputError, messageOf } from '../config/input-error.js';
 import type { TlsSettings } from '../config/schema.js';
@@ -43,7 +43,8 @@ export const replaceTls = (app: FastifyInstance, files: TlsFiles): void =>
   (app.server as TlsServer).setSecureContext?.(files);
 
 /** It names the route, never the URL, the address or anything that the request held. */
-function logAnswer({ log }: Service, request: FastifyRequest, reply: FastifyReply, route: string): void {
+function logAnswer({ log }: Service, reply: FastifyReply, route: string, isPublic: boolean): void {
+  const { request } = reply;
   const { refusal } = request;
   const ms = Math.round(reply.elapsedTime * 10) / 10;
   const line = {
@@ -54,9 +55,13 @@ function logAnswer({ log }: Service, request: FastifyRequest, reply: FastifyRepl
     code: refusal?.code,
     ms,
   };
-  if (!refusal || refusal.status < 500) return log.info(line, refusal?.message ?? 'answered');
-  const stack = refusal.status === 500 && refusal.cause instanceof Error ? refusal.cause.stack : undefined;
-  log.error({ ...line, stack }, causeOf(refusal));
+  if (refusal && refusal.status >= 500) {
+    const stack = refusal.status === 500 && refusal.cause instanceof Error ? refusal.cause.stack : undefined;
+    log.error({ ...line, stack }, causeOf(refusal));
+  } else {
+    // An operator's mistake is described by quoting it.
+    log.info(line, (isPublic && refusal?.message) || 'answered');
+  }
 }
 
 export function newListener(service: Service, tls: TlsSettings | undefined, isPublic: boolean): FastifyInstance {
@@ -103,7 +108,7 @@ export function newListener(service: Service, tls: TlsSettings | undefined, isPu
   app.addHook('onResponse', (request, reply, done) => {
     const route = request.routeOptions.url ?? 'unknown';
     if (isPublic) service.traffic.answered(route, reply.elapsedTime / 1000, request.refusal?.code);
-    logAnswer(service, request, reply, route);
+    logAnswer(service, reply, route, isPublic);
     done();
   });
   app.setErrorHandler((error, _request, reply) => sendError(reply, error));

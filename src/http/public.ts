@@ -3,21 +3,27 @@ import type { FastifyInstance } from 'fastify';
 import { limitAddresses, limitRequestsInFlight } from './guards.js';
 import { newListener } from './listener.js';
 import { mdvmRoutes } from './mdvm.js';
+import { describeApi } from './openapi.js';
+import { revocationPage } from './pages/revoke.js';
 import type { Service } from './service.js';
 import { healthRoutes, statusRoutes } from './status.js';
 import { wbRoutes } from './wb.js';
 import { wpbRoutes } from './wpb.js';
-import '@fastify/swagger';
+
+const PURPOSE =
+  'A wallet app registers its phone with the MDVM and gets an mdvm_token. With that it registers with the wallet backend, and gets Wallet Instance Attestations (WIAs). Issuers read the status lists.';
 
 export async function publicListener(service: Service): Promise<FastifyInstance> {
   const { settings } = service;
   const app = newListener(service, settings.tls, true);
   await limitAddresses(app, settings);
   limitRequestsInFlight(app, settings);
+  await describeApi(app, 'Wallet provider API', PURPOSE, { servers: [{ url: settings.public_url }] });
   wbRoutes(app, service);
   if (settings.mdvm.enabled) mdvmRoutes(app, service);
   if (settings.wpb.enabled) wpbRoutes(app, service);
   statusRoutes(app, service);
   healthRoutes(app, service);
+  revocationPage(app, service);
   return app;
 }

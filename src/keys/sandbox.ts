@@ -1,10 +1,10 @@
 // A sandbox's own small PKI and secrets, made once in its data_dir.
-import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../config/files.js';
 import type { SigningKeySettings } from '../config/schema.js';
 import type { Settings } from '../config/settings.js';
+import { newSecret } from '../protocol/encoding.js';
 
 /** In each certificate's issuer and above each key, so that production can refuse them. */
 export const SANDBOX_MARK = 'wallet-attester sandbox';
@@ -17,7 +17,7 @@ async function sandboxFiles(now: number): Promise<Record<string, string>> {
   const { newRootAndLeaf } = await import('./certificates.js');
   // The MDVM has a root of its own, so that its key cannot sign a WIA that issuers would take.
   const [wia, mdvm] = [await newRootAndLeaf(SANDBOX_MARK, 'WIA', now), await newRootAndLeaf(SANDBOX_MARK, 'MDVM', now)];
-  const secret = (): string => `${SANDBOX_SECRET_PREFIX}${randomBytes(32).toString('base64url')}\n`;
+  const secret = (): string => `${SANDBOX_SECRET_PREFIX}${newSecret()}\n`;
   return {
     'wia.key': `${SANDBOX_MARK}\n${wia.key}`,
     'wia.pem': wia.leaf,

@@ -42,12 +42,15 @@ export function judgeBy({ classes, leakedKeys }: OperatorLists, google: SerialSt
   };
 }
 
-export function readListFiles({ mdvm }: Settings): OperatorLists {
-  const { leaked_keys } = mdvm.android;
+export function readOperatorLists(classFiles: string[], leakedKeysFile: string | undefined): OperatorLists {
   return {
-    classes: mdvm.vulnerable_classes.flatMap((file) => readClasses(parseSource(readText(file), file))),
-    leakedKeys: leaked_keys ? parseLeakedKeys(readText(leaked_keys), leaked_keys) : [],
+    classes: classFiles.flatMap((file) => readClasses(parseSource(readText(file), file))),
+    leakedKeys: leakedKeysFile ? parseLeakedKeys(readText(leakedKeysFile), leakedKeysFile) : [],
   };
+}
+
+export function readListFiles({ mdvm }: Settings): OperatorLists {
+  return readOperatorLists(mdvm.vulnerable_classes, mdvm.android.leaked_keys);
 }
 
 /** The lists from the settings' files and from the database, held in memory. */

@@ -70,6 +70,17 @@ function namesOf(each: AffectedClass): [keyof DeviceNames, string][] {
   ][];
 }
 
+/** The devices of a class, in words. */
+export function describeClass({ affectedClasses }: VulnerableClass): string {
+  const describe = (each: AffectedClass): string => {
+    const fix = each.fixingPatchLevel ?? each.fixingOsVersion;
+    const names = namesOf(each).map(([name, value]) => `${name === 'hardwareModel' ? 'model' : name} ${value}`);
+    const limits = [each.osVersion && `version ${each.osVersion}`, fix && `before ${fix}`].filter(Boolean);
+    return `${each.model ? 'iOS' : 'Android'} ${[...names, ...limits].join(', ')}`;
+  };
+  return affectedClasses.map(describe).join('; ');
+}
+
 function affects(each: AffectedClass, device: DeviceFacts): boolean {
   if (device.platform !== (each.model ? 'ios' : 'android')) return false;
   if (!namesOf(each).every(([name, value]) => isSameName(device.names[name], value))) return false;

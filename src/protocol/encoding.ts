@@ -1,10 +1,13 @@
 import { isUtf8 } from 'node:buffer';
-import { hash } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { isObject, type JsonObject } from './claims.js';
 
 export const MAX_JSON_DEPTH = 32;
 
 export const sha256 = (data: string | Uint8Array): Buffer => hash('sha256', data, 'buffer');
+
+/** 256 random bits. */
+export const newSecret = (): string => randomBytes(32).toString('base64url');
 
 /** Node's decoder skips what it does not know, so one value would have many spellings. This takes only one. */
 export function decodeStrictly(text: unknown, encoding: 'base64' | 'base64url'): Buffer | undefined {

@@ -5,6 +5,7 @@ import { sha256 } from './encoding.js';
 
 const PREFIX = 'rev';
 export const CODE_LENGTH = 36;
+export const MAX_TYPED_LENGTH = 1000;
 
 /** White space, every kind of dash, and the invisible characters that come along when text is pasted. */
 const SEPARATORS = /[\s\p{Dash}\p{Cf}]/gu;
@@ -16,15 +17,21 @@ export function newRevocationCode(): { code: string; hash: string } {
   return { code: bech32.encode(PREFIX, bech32.toWords(bytes)), hash: hashOf(bytes) };
 }
 
-export function normalizeRevocationCode(typed: string): string {
+function normalizeRevocationCode(typed: string): string {
   return typed.normalize('NFKC').replace(SEPARATORS, '').toLowerCase();
+}
+
+/** The code in a text with quotes or a label around it. Bech32 has no o, i or 1, so those can only mean 0 and l. */
+export function findRevocationCode(typed: string): string | undefined {
+  const data = /rev[1li]([a-z0-9]{32})(?![a-z0-9])/.exec(normalizeRevocationCode(typed))?.[1];
+  return data && `${PREFIX}1${data.replaceAll('o', '0').replace(/[i1]/g, 'l')}`;
 }
 
 export type CodeFault = 'prefix' | 'length' | 'checksum';
 
 /** The stored hash of a code, however it was typed, or which part of it is wrong. */
 export function readRevocationCode(typed: string): { hash: string } | { fault: CodeFault } {
-  if (typed.length > 1000) return { fault: 'length' };
+  if (typed.length > MAX_TYPED_LENGTH) return { fault: 'length' };
   const code = normalizeRevocationCode(typed);
   if (!code.startsWith(`${PREFIX}1`)) return { fault: 'prefix' };
   if (code.length !== CODE_LENGTH) return { fault: 'length' };

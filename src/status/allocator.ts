@@ -1,6 +1,7 @@
 // Gives each WIA its index. A process leases runs of positions, so that requests do not contend for one row.
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
+import { newSecret } from '../protocol/encoding.js';
 import { HOUR, roundDown } from '../protocol/time.js';
 import type { StatusLists } from '../store/status-lists.js';
 import { indexesOf } from './permutation.js';
@@ -69,7 +70,7 @@ export class Allocator {
     const blank = {
       name: randomBytes(9).toString('hex'),
       baseUri: this.#baseUri,
-      secret: randomBytes(32).toString('base64url'),
+      secret: newSecret(),
       size: this.#size,
     };
     const most = Math.max(least, Math.min(LEASE, this.#size >> 6));
