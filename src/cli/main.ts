@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { causeOf, InputError } from '../config/input-error.js';
+import { PACKAGE } from '../config/package.js';
 
 /** Loaded on demand, so that a command pays only for its own imports. */
 const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
@@ -10,9 +10,15 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   wallet: () => import('./wallet.js'),
   verify: () => import('./verify.js'),
   inspect: () => import('./inspect.js'),
+  init: () => import('./init.js'),
+  check: () => import('./check.js'),
+  migrate: () => import('./migrate.js'),
+  keys: () => import('./keys.js'),
+  accounts: () => import('./accounts.js'),
+  devices: () => import('./devices.js'),
 };
 
-const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+const { version, description } = PACKAGE;
 const program = new Command('wallet-attester').description(description).version(version).exitOverride();
 program.showHelpAfterError('(add --help for usage)').addHelpText('after', '\nExample:\n  wallet-attester demo');
 

@@ -12,3 +12,16 @@ export function report(options: { json?: boolean }, value: unknown, lines: strin
 export function example(...commands: string[]): string {
   return `\nExample:\n${commands.map((command) => `  wallet-attester ${command}`).join('\n')}`;
 }
+
+/** Lines in which the cells of each column start at the same place. */
+export function columns(rows: unknown[][]): string[] {
+  const widths: number[] = [];
+  for (const row of rows)
+    for (const [i, cell] of row.entries()) widths[i] = Math.max(widths[i] ?? 0, String(cell).length);
+  return rows.map((row) =>
+    row
+      .map((cell, i) => String(cell).padEnd(widths[i] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}

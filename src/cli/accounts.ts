@@ -1,0 +1,129 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import type { WalletView } from '../backend/operator.js';
+import { readText } from '../config/files.js';
+import { InputError } from '../config/input-error.js';
+import { parseInteger } from '../config/kinds.js';
+import { Refusal } from '../protocol/codes.js';
+import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
+import { columns, example, report } from './output.js';
+
+const ID = "a wb_wi_id, an mdvm_wi_id, the auth key's thumbprint, or a revocation code";
+const ISSUER = ['--issuer <iss>', 'the id is an mdvm_wi_id of this outside MDVM'] as const;
+const MAX_RECORDS = 10_000;
+
+const upTo =
+  (max: number) =>
+  (text: string): number => {
+    const value = parseInteger(text, 1, max);
+    if (value === undefined) throw new InvalidArgumentError(`It must be a whole number from 1 to ${max}.`);
+    return value;
+  };
+
+export function define(program: Command): void {
+  const accounts = program
+    .command('accounts')
+    .description('look up and revoke wallets, and read the audit record')
+    .addHelpText(
+      'after',
+      `\nPut -- before an id that starts with a hyphen.\n${example('accounts audit --config attester.yaml')}`,
+    );
+  operatorCommand(
+    accounts,
+    'show',
+    'show a wallet and its device',
+    'accounts show 0b6f1c52-7d0e-4b7a-9a43-5e2f8c1d6a90',
+  )
+    .argument('<id>', ID)
+    .option(...ISSUER)
+    .action(show);
+  operatorCommand(
+    accounts,
+    'revoke',
+    'revoke wallets and their devices, for good',
+    'accounts revoke 0b6f1c52-7d0e-4b7a-9a43-5e2f8c1d6a90 --reason "Reported stolen"',
+    'accounts revoke --file ids.txt --issuer https://mdvm.example --reason "Rooted"',
+  )
+    .argument('[id...]', ID)
+    .option('--file <file>', 'more ids, one a line')
+    .option(...ISSUER)
+    .requiredOption('--reason <text>', 'why, for the audit record')
+    .option(...ACTOR)
+    .action(revoke);
+  operatorCommand(accounts, 'audit', 'print the audit record, newest first', 'accounts audit --limit 20')
+    .option('--limit <n>', 'how many records', upTo(MAX_RECORDS), 50)
+    .option('--before <id>', 'only older records than this one', upTo(Number.MAX_SAFE_INTEGER))
+    .action(audit);
+  operatorCommand(
+    accounts,
+    'revoked',
+    'print the thumbprint of each revoked key, for `revoke --file` after a restore',
+    'accounts revoked > revoked.txt',
+  ).action(revoked);
+}
+
+function describe({ device, mdvm_ids, ...wallet }: WalletView): string[] {
+  const ids = mdvm_ids.map(({ issuer, mdvm_wi_id }) => ['known_as', `${mdvm_wi_id} at ${issuer}`]);
+  const given = Object.entries({ ...wallet, ...device }).filter(([, value]) => value !== null);
+  return columns([...given, ...ids]);
+}
+
+function show(id: string, options: OperatorOptions & { issuer?: string }): Promise<void> {
+  return asOperator(options, async (operator) => {
+    const wallets = await operator.lookUp(id, options.issuer);
+    report(options, { wallets }, wallets.length > 0 ? wallets.flatMap(describe) : ['No wallet or device has this id.']);
+    if (wallets.length === 0) process.exitCode = 1;
+  });
+}
+
+function revoke(
+  given: string[],
+  options: OperatorOptions & { file?: string; issuer?: string; reason: string },
+): Promise<void> {
+  const lines = options.file ? readText(options.file).split('\n') : [];
+  const ids = [...given, ...lines].map((id) => id.trim()).filter(Boolean);
+  if (ids.length === 0 && !options.file) throw new InputError('name a wallet by its id, or give --file');
+  return asOperator(options, async (operator) => {
+    const result = { revoked: 0, already_revoked: 0, unknown: [] as string[] };
+    for (const id of ids) {
+      try {
+        const count = await operator.revoke(id, options.issuer, options.reason);
+        result.revoked += count;
+        if (count === 0) result.already_revoked++;
+      } catch (error) {
+        if (!(error instanceof Refusal && error.code === 'ACCOUNT_NOT_FOUND')) throw error;
+        result.unknown.push(id);
+      }
+    }
+    report(options, result, [
+      `Revoked: ${result.revoked}. Already revoked: ${result.already_revoked}.`,
+      ...result.unknown.map((id) => `No wallet or device has the id ${id}`),
+    ]);
+    if (result.unknown.length > 0) process.exitCode = 1;
+  });
+}
+
+function audit(options: OperatorOptions & { limit: number; before?: number }): Promise<void> {
+  return asOperator(options, async (operator) => {
+    const records = await operator.audit(options);
+    report(
+      options,
+      { records },
+      columns([['id', 'time', 'action', 'subject', 'actor', 'reason'], ...records.map(Object.values)]),
+    );
+  });
+}
+
+/** With --json, each line is a JSON value, since the whole may not fit in memory. */
+function revoked(options: OperatorOptions): Promise<void> {
+  return asOperator(options, async (operator) => {
+    for (let before: number | undefined; ; ) {
+      const records = await operator.audit({ limit: MAX_RECORDS, before });
+      if (records.length === 0) return;
+      before = records.at(-1)?.id;
+      const lines = records
+        .filter(({ action }) => action === 'revoke')
+        .map((record) => `${options.json ? JSON.stringify(record) : record.subject}\n`);
+      await new Promise((written) => process.stdout.write(lines.join(''), written));
+    }
+  });
+}

@@ -1,0 +1,141 @@
+import { Argument, type Command } from 'commander';
+import { causeOf, InputError } from '../config/input-error.js';
+import { refreshRevocationList } from '../mdvm/serial-lists.js';
+import type { SweepReport } from '../mdvm/sweep.js';
+import { readOperatorLists } from '../mdvm/threats.js';
+import { describeClass } from '../mdvm/vulnerable-classes.js';
+import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
+import { columns, example, report } from './output.js';
+
+const REASON = ['--reason <text>', 'why, for the audit record'] as const;
+const PROGRESS_EVERY_MS = 1000;
+
+type Options = OperatorOptions & { reason?: string };
+
+export function define(program: Command): void {
+  const devices = program
+    .command('devices')
+    .description('count the fleet, manage vulnerable classes and leaked keys, and sweep')
+    .addHelpText('after', example('devices sweep --config attester.yaml'));
+  operatorCommand(devices, 'fleet', 'count the devices by platform, OS and patch level', 'devices fleet').action(fleet);
+  operatorCommand(devices, 'lists', 'print the vulnerable classes and leaked keys', 'devices lists').action(lists);
+  operatorCommand(
+    devices,
+    'add',
+    'count the devices that new entries would hit; with --confirm, add the entries, which blocks those devices',
+    'devices add --classes classes.json',
+    'devices add --leaked-keys serials.txt --confirm --reason "Published keybox"',
+  )
+    .option('--classes <file>', 'vulnerable classes, as JSON')
+    .option('--leaked-keys <file>', 'certificate serial numbers in hex, one a line')
+    .option('--confirm', 'add them; it needs --reason')
+    .option(...REASON)
+    .option(...ACTOR)
+    .action(add);
+  operatorCommand(
+    devices,
+    'remove',
+    'remove an entry; what was revoked stays revoked',
+    'devices remove class boot-rom-flaw --reason "Withdrawn"',
+  )
+    .addArgument(new Argument('<kind>').choices(['class', 'leaked-key']))
+    .argument('<id>', "the class's id, or the serial number")
+    .requiredOption(...REASON)
+    .option(...ACTOR)
+    .action(remove);
+  operatorCommand(
+    devices,
+    'sweep',
+    'find the devices that the lists condemn; a dry run without --revoke',
+    'devices sweep',
+    'devices sweep --revoke --reason "Weekly sweep"',
+  )
+    .option('--revoke', 'revoke those that no update can fix; it needs --reason')
+    .option(...REASON)
+    .option(...ACTOR)
+    .action(sweep);
+}
+
+function reasonFor(flag: string, { reason }: Options): string {
+  if (reason === undefined) throw new InputError(`${flag} needs --reason, for the audit record`);
+  return reason;
+}
+
+function describe({ scanned, fixable, unfixable, causes }: SweepReport): string[] {
+  const rows = Object.entries(causes).map(([cause, devices]) => ['', devices, cause]);
+  return [
+    `Devices: ${scanned}. Hit and fixable by an update: ${fixable}. Hit and unfixable: ${unfixable}.`,
+    ...columns(rows),
+  ];
+}
+
+function fleet(options: Options): Promise<void> {
+  return asOperator(options, async (operator) => {
+    const fleet = await operator.fleet();
+    const rows = fleet.map(({ platform, os, patch_level, devices }) => [platform, os, patch_level ?? '-', devices]);
+    report(options, { fleet }, columns([['platform', 'os', 'patch level', 'devices'], ...rows]));
+  });
+}
+
+function lists(options: Options): Promise<void> {
+  return asOperator(options, async (operator) => {
+    const lists = await operator.lists();
+    const rows = Object.entries(lists).flatMap(([source, { classes, leaked_keys }]) => [
+      ...classes.map((each) => ['class', each.id, source, `${each.classification}: ${describeClass(each)}`]),
+      ...leaked_keys.map((serial) => ['leaked-key', serial, source]),
+    ]);
+    report(options, lists, rows.length > 0 ? columns(rows) : ['There are no vulnerable classes or leaked keys.']);
+  });
+}
+
+function add(options: Options & { classes?: string; leakedKeys?: string; confirm?: boolean }): Promise<void> {
+  if (!options.classes && !options.leakedKeys) throw new InputError('give --classes or --leaked-keys');
+  const entries = readOperatorLists(options.classes ? [options.classes] : [], options.leakedKeys);
+  const reason = options.confirm ? reasonFor('--confirm', options) : undefined;
+  return asOperator(options, async (operator) => {
+    const effect = await operator.preview(entries);
+    if (reason !== undefined) await operator.add(entries, reason);
+    const outcome = options.confirm
+      ? 'Added. These devices are blocked; `devices sweep --revoke` revokes the unfixable ones.'
+      : 'Nothing has changed. To add the entries, give --confirm and --reason.';
+    const { classes, leakedKeys } = entries;
+    const read = `Classes: ${classes.length}. Leaked keys: ${leakedKeys.length}.`;
+    report(options, { added: Boolean(options.confirm), classes, leaked_keys: leakedKeys, ...effect }, [
+      read,
+      ...describe(effect),
+      outcome,
+    ]);
+  });
+}
+
+function remove(kind: 'class' | 'leaked-key', id: string, options: Options & { reason: string }): Promise<void> {
+  return asOperator(options, async (operator) => {
+    await operator.remove(kind, id, options.reason);
+    report(options, { removed: true }, ['Removed.']);
+  });
+}
+
+function sweep(options: Options & { revoke?: boolean }): Promise<void> {
+  const reason = options.revoke ? reasonFor('--revoke', options) : undefined;
+  return asOperator(options, async (operator, { store, threats, clock }, { mdvm }) => {
+    await refreshRevocationList(mdvm.android.revocation_list, store.documents, clock()).catch((error) =>
+      console.error(`warning: reading Google's revocation list failed: ${causeOf(error)}`),
+    );
+    let nextProgress = 0;
+    function onProgress({ scanned, fixable, unfixable, revoked }: SweepReport): void {
+      if (performance.now() < nextProgress) return;
+      nextProgress = performance.now() + PROGRESS_EVERY_MS;
+      console.error(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
+    }
+    const result = await operator.sweep({ reason, onProgress });
+    if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {
+      console.error(
+        "warning: there is no recent copy of Google's revocation list, so the sweep may have missed phones",
+      );
+    }
+    const outcome = options.revoke
+      ? `Revoked: ${result.revoked}.`
+      : 'This was a dry run. To revoke the unfixable ones, give --revoke and --reason.';
+    report(options, { dry_run: !options.revoke, ...result }, [...describe(result), outcome]);
+  });
+}

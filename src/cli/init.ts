@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Command } from 'commander';
+import { newSecret } from '../protocol/encoding.js';
+import { writeNewFile } from './new-file.js';
+import { example } from './output.js';
+
+const TEMPLATE = `# wallet-attester in production. Fill in the empty values; \`wallet-attester check\` says what is missing.
+# Paths are relative to this file. docs/settings.md has every setting.
+mode: production
+
+# The https URL that wallets and issuers use. It stands in every WIA.
+public_url:
+listen: { host: 127.0.0.1, port: 8080 }
+# The addresses of your load balancers, whose X-Forwarded-For counts, or [] if there are none.
+trust_proxy:
+# Without a proxy that ends TLS:
+# tls: { certificate: tls/chain.pem, key: tls/key.pem }
+
+# Several replicas need PostgreSQL. Without a URL, the data is in SQLite, in data_dir.
+# database_url_file: secrets/database-url
+data_dir: ./attester-data
+workers: auto
+
+# What every WIA says about the wallet product.
+wallet:
+  client_id:
+  name:
+  version:
+  link:
+  certification_information:
+
+# \`wallet-attester keys new\` makes each key, and a request for your CA. To rotate, add an entry
+# with a later start on every replica, and send SIGHUP.
+keys:
+  wia:
+    - key: keys/wia.key # or pkcs11:token=wallet;object=wia
+      certificate: keys/wia.pem
+  # Take this certificate from another CA than that of the WIA keys.
+  mdvm:
+    - key: keys/mdvm.key
+      certificate: keys/mdvm.pem
+# hsm: { module: /usr/lib/softhsm/libsofthsm2.so, pin_file: secrets/hsm-pin }
+
+# All replicas need the same secrets.
+challenge:
+  secrets:
+    - secret_file: secrets/challenge
+
+# Only these apps can register.
+mdvm:
+  android:
+    apps:
+      # - package: org.example.wallet
+      #   signer_digests: [the SHA-256 of its signing certificate]
+  ios:
+    apps:
+      # - TEAMID1234.org.example.wallet
+
+# The console, the operator's API and /metrics. Keep it off the public network.
+admin:
+  port: 9090
+  token_file: secrets/admin-token
+  metrics_token_file: secrets/metrics-token
+`;
+
+export function define(program: Command): void {
+  program
+    .command('init')
+    .description('write a commented settings file for production, and its secrets')
+    .option('--config <file>', 'the file to write', 'attester.yaml')
+    .addHelpText('after', example('init', 'init --config /etc/wallet-attester/attester.yaml'))
+    .action(({ config }: { config: string }) => {
+      const secrets = join(dirname(config), 'secrets');
+      writeNewFile(config, TEMPLATE);
+      for (const name of ['challenge', 'admin-token', 'metrics-token']) {
+        if (!existsSync(join(secrets, name))) writeNewFile(join(secrets, name), `${newSecret()}\n`, { isSecret: true });
+      }
+      console.log(`Wrote ${config}, with its secrets in ${secrets}.`);
+      console.log(`Fill in the empty values, make the keys with \`keys new\`, and run \`check --config ${config}\`.`);
+    });
+}

@@ -1,0 +1,87 @@
+import { createPublicKey, generateKeyPairSync } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { InputError } from '../config/input-error.js';
+import { readPrivateKey } from '../config/pem.js';
+import { loadHsmSettings } from '../config/settings.js';
+import { certificateRequest, isDistinguishedName } from '../keys/certificates.js';
+import { signerFor } from '../keys/keyring.js';
+import { Hsm } from '../keys/pkcs11/hsm.js';
+import type { PublicJwk } from '../protocol/claims.js';
+import { newSecret } from '../protocol/encoding.js';
+import { thumbprintOf } from '../protocol/public-key.js';
+import { writeNewFile } from './new-file.js';
+import { type OperatorOptions, operatorCommand } from './operator.js';
+import { example, report } from './output.js';
+
+type Options = OperatorOptions & { subject: string; csr?: string };
+
+export function define(program: Command): void {
+  const sample = 'keys new keys/wia.key --subject "O=Example Wallet, CN=WIA signer" --csr keys/wia.csr';
+  const keys = program
+    .command('keys')
+    .description('make signing keys, certificate requests and secrets')
+    .addHelpText('after', example(sample));
+  const withRequest = (command: Command): Command =>
+    command
+      .argument('<key>', 'a PEM file, or a pkcs11: URI')
+      .requiredOption('--subject <name>', "the certificate's subject, as a distinguished name")
+      .option('--csr <file>', 'write the request here instead of printing it');
+  withRequest(
+    operatorCommand(
+      keys,
+      'new',
+      'make a P-256 key, and a certificate request for your CA',
+      sample,
+      `keys new 'pkcs11:token=wallet;object=wia-2' --subject "CN=WIA signer" --config attester.yaml`,
+    ),
+  ).action((key, options) => request(key, options, true));
+  withRequest(
+    operatorCommand(
+      keys,
+      'csr',
+      'make a certificate request for a key that exists',
+      'keys csr keys/wia.key --subject "CN=WIA signer"',
+    ),
+  ).action((key, options) => request(key, options, false));
+  keys
+    .command('secret')
+    .description('write a random secret, for challenges or an operator')
+    .argument('<file>', 'a new file')
+    .addHelpText('after', example('keys secret secrets/challenge-2'))
+    .action((file) => writeNewFile(file, `${newSecret()}\n`, { isSecret: true }));
+}
+
+function keyInFile(path: string, isNew: boolean): PublicJwk {
+  if (isNew) {
+    const { privateKey } = generateKeyPairSync('ec', {
+      namedCurve: 'P-256',
+      privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
+      publicKeyEncoding: { type: 'spki', format: 'pem' },
+    });
+    writeNewFile(path, privateKey, { isSecret: true });
+  }
+  return createPublicKey(readPrivateKey(path)).export({ format: 'jwk' }) as PublicJwk;
+}
+
+async function request(key: string, options: Options, isNew: boolean): Promise<void> {
+  if (!isDistinguishedName(options.subject))
+    throw new InputError('--subject must be a name such as "O=Example Wallet, CN=WIA signer"');
+  if (options.csr && existsSync(options.csr))
+    throw new InputError(`${options.csr}: this file exists; choose another name`);
+  const isInHsm = key.startsWith('pkcs11:');
+  const hsm = new Hsm(loadHsmSettings(isInHsm ? options.config : undefined), { mayWrite: isNew });
+  try {
+    const jwk = isInHsm ? await hsm.publicKey(key, isNew ? 'generate' : 'public-key') : keyInFile(key, isNew);
+    const csr = await certificateRequest(options.subject, jwk, signerFor(key, hsm));
+    const kid = thumbprintOf(jwk);
+    if (options.csr) writeNewFile(options.csr, csr);
+    report(
+      options,
+      { kid, csr },
+      options.csr ? [`The key has the kid ${kid}. Send ${options.csr} to your CA.`] : csr.trim().split('\n'),
+    );
+  } finally {
+    hsm.close();
+  }
+}

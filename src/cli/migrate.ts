@@ -1,0 +1,76 @@
+import { existsSync } from 'node:fs';
+import { type Command, Option } from 'commander';
+import { InputError } from '../config/input-error.js';
+import { loadSettings, type Settings } from '../config/settings.js';
+import { Refusal } from '../protocol/codes.js';
+import { DAY, systemClock } from '../protocol/time.js';
+import type { Database } from '../store/database.js';
+import { migrate, SCHEMA_VERSION } from '../store/migrations.js';
+import { moveToPostgres } from '../store/move.js';
+import { closeListsAfterRestore } from '../store/restore.js';
+import { SqliteDatabase } from '../store/sqlite.js';
+import { openDatabase } from '../store/store.js';
+import { ACTOR, actorOf, type OperatorOptions, operatorCommand, requireDatabase } from './operator.js';
+import { columns, report } from './output.js';
+
+type Options = OperatorOptions & { fromSqlite?: string; afterRestore?: boolean };
+
+export function define(program: Command): void {
+  operatorCommand(
+    program,
+    'migrate',
+    'create or upgrade the database, move SQLite to PostgreSQL, or make a restored backup safe',
+    'migrate --config attester.yaml',
+    'migrate --config attester.yaml --from-sqlite attester-data/attester.sqlite',
+  )
+    .option('--from-sqlite <file>', 'move this database into the empty one at database_url')
+    .addOption(
+      new Option('--after-restore', 'close the status lists that were in use when the backup was made').conflicts(
+        'fromSqlite',
+      ),
+    )
+    .option(...ACTOR)
+    .action(run);
+}
+
+async function move(file: string, target: Database, settings: Settings, options: Options): Promise<void> {
+  const sqlite = await SqliteDatabase.open(file, 1000, true).catch((error: unknown) => {
+    const isInUse = error instanceof Refusal && /BUSY/.test((error.cause as { code: string }).code);
+    throw new InputError(
+      `${file}: ${isInUse ? 'a server is using this database; stop it first' : 'this is no SQLite database'}`,
+    );
+  });
+  try {
+    const rows = await moveToPostgres(sqlite, target, settings.mode);
+    report(options, { rows }, [
+      ...columns(Object.entries(rows)),
+      'Moved. The SQLite file is marked, so that no server starts on it again.',
+    ]);
+  } finally {
+    await sqlite.close();
+  }
+}
+
+async function run(options: Options): Promise<void> {
+  const settings = loadSettings(options.config);
+  const { fromSqlite, afterRestore } = options;
+  if (fromSqlite && !settings.database_url) throw new InputError('--from-sqlite needs the setting database_url');
+  if (fromSqlite && !existsSync(fromSqlite)) throw new InputError(`${fromSqlite}: there is no such file`);
+  if (afterRestore) requireDatabase(settings);
+  // The time limit of a request would not do for a whole database.
+  const database = await openDatabase(settings, DAY);
+  try {
+    if (fromSqlite) return await move(fromSqlite, database, settings, options);
+    const from = await migrate(database, settings.mode);
+    const by = { actor: actorOf(options), reason: 'restored from a backup', at: systemClock() };
+    const closed = afterRestore ? await closeListsAfterRestore(database, by) : undefined;
+    report(options, { from, to: SCHEMA_VERSION, closed_lists: closed }, [
+      from === SCHEMA_VERSION
+        ? `The database is up to date, at version ${from}.`
+        : `Migrated from version ${from} to ${SCHEMA_VERSION}.`,
+      ...(closed ? [`Closed status lists: ${closed.length}. Now repeat the revocations made since the backup.`] : []),
+    ]);
+  } finally {
+    await database.close();
+  }
+}

@@ -1,0 +1,16 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { InputError, messageOf } from '../config/input-error.js';
+
+/** Never replaces a file. */
+export function writeNewFile(path: string, text: string, { isSecret = false } = {}): void {
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text, { flag: 'wx', mode: isSecret ? 0o600 : 0o644, flush: true });
+  } catch (error) {
+    const exists = (error as NodeJS.ErrnoException).code === 'EEXIST';
+    throw new InputError(
+      `${path}: ${exists ? 'this file exists; move it away, or choose another name' : messageOf(error)}`,
+    );
+  }
+}
