@@ -1,0 +1,88 @@
+// A server in the test's own process, over real HTTP, on a clock that only the test moves.
+import { pino } from 'pino';
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { Operator } from '../../src/backend/operator.js';
+import { freePort } from '../../src/cli/sandbox.js';
+import { startServer } from '../../src/cli/server.js';
+import { settingsFrom } from '../../src/config/settings.js';
+import { CODES } from '../../src/protocol/codes.js';
+import { tempDir } from './cli.js';
+import { statusesOf } from './http.js';
+import { newKey } from './jws.js';
+import { written } from './pki.js';
+import { OUTSIDE_MDVM } from './wallet.js';
+
+/** Friday, 15 January 2027, 08:00:00 UTC. */
+export const START = 1_800_000_000;
+export const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
+export const ADMIN_TOKEN = 'a'.repeat(32);
+
+/** A `twin` shares its data, keys, clock and public URL, as a replica or a restart does. */
+export async function launch(changes = {}, twin = undefined) {
+  const { dir = tempDir(), mdvmKey = newKey(), time = { now: START } } = twin ?? {};
+  const [port, adminPort] = [await freePort(), await freePort()];
+  const url = `http://127.0.0.1:${port}`;
+  const trust = [
+    {
+      issuer: OUTSIDE_MDVM,
+      public_key: written(dir, 'mdvm.pem', mdvmKey.publicKey.export({ type: 'spki', format: 'pem' })),
+    },
+  ];
+  const given = { mode: 'sandbox', data_dir: dir, public_url: url, ...twin?.values, ...changes };
+  const values = {
+    ...given,
+    listen: { port },
+    limits: { requests_per_minute_per_address: 0, ...given.limits },
+    mdvm: { trust, ...given.mdvm },
+    admin: given.admin && { token: ADMIN_TOKEN, ...given.admin, port: adminPort },
+  };
+  const logs = [];
+  const log = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
+  const { service, reload, close } = await startServer(settingsFrom(values), { log, clock: () => time.now });
+  let closing;
+  return {
+    ...{ dir, mdvmKey, time, values, url, logs, service },
+    publicUrl: service.settings.public_url,
+    adminUrl: `http://127.0.0.1:${adminPort}`,
+    operator: new Operator(service, 'test'),
+    now: () => time.now,
+    advance: (seconds) => (time.now += seconds),
+    reload: (more) => reload(settingsFrom({ ...values, ...more })),
+    close: () => (closing ??= close()),
+    /** As an issuer sees them 2 s from now. */
+    statuses(wias) {
+      time.now += 2;
+      return statusesOf(url, wias);
+    },
+  };
+}
+
+/** For one test. */
+export async function ownServer(changes = {}, twin = undefined) {
+  const server = await launch(changes, twin);
+  onTestFinished(server.close);
+  return server;
+}
+
+/** For a group of tests; it is filled in before they run. */
+export function useServer(changes = {}, database = async () => ({})) {
+  const server = {};
+  beforeAll(async () => {
+    Object.assign(server, await launch({ ...changes, ...(await database()) }));
+  });
+  afterAll(() => server.close?.());
+  return server;
+}
+
+/** Holds the answer to the whole error shape. */
+export function expectRefusal(answer, code, description = '') {
+  expect(answer.body).toEqual({
+    code,
+    description: expect.stringContaining(description),
+    timestamp: expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:.]+Z$/),
+    trace_id: answer.headers['x-trace-id'],
+  });
+  expect(answer.body.description).not.toBe('');
+  expect(answer.status).toBe(CODES[code][0]);
+  if (answer.status === 429 || answer.status === 503) expect(Number(answer.headers['retry-after'])).toBeGreaterThan(0);
+}
