@@ -50,8 +50,9 @@ export function createVerifier(options: VerifierOptions): Verifier {
     const { uri, idx, exp, trustAnchor } = parseClientStatus(clientStatus);
     // One provider must not speak for another's wallets.
     const sameAnchor = anchors.filter((anchor) => anchor.id === trustAnchor);
-    if (sameAnchor.length === 0)
+    if (sameAnchor.length === 0) {
       throw new VerificationError('WIA_UNTRUSTED', "the WIA's trust anchor is not trusted now");
+    }
     if (isPast(exp, clock)) throw new VerificationError('STATUS_EXPIRED', 'the provider no longer keeps this status');
     const list = await lists.get(`${trustAnchor} ${uri}`, () => fetchStatusList(uri, sameAnchor, listRules));
     checkStatusValue(statusAt(list, idx));

@@ -67,3 +67,11 @@ test('the store in memory refuses when full, forgets no live id, and frees dead 
   expect([await store.add('b', NOW + 10), await store.add('c', NOW + 99)]).toEqual([false, true]);
   await expect(store.add('d', NOW + 99)).rejects.toThrow('full');
 });
+
+test('the store in memory is not swept on every call, which a flood would make slow', async () => {
+  let now = NOW;
+  const store = memoryReplayStore(() => now, 1);
+  await store.add('a', NOW);
+  now += 9;
+  await expect(store.add('b', NOW + 99)).rejects.toThrow('full');
+});

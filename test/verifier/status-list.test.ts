@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { StatusCache } from '../../src/verifier/status-cache.js';
 import { decodeStatusList, statusAt } from '../../src/verifier/status-list.js';
 import { CORPUS, describeWithCorpus } from '../support/needs.js';
@@ -77,6 +77,16 @@ describe('the cache', () => {
 
   test.each([{ lists: 2 }, { bytes: 20 }])('drops the least recently used list to stay within %o', async (limits) => {
     expect(await misses(limits, 'abacab')).toBe('abcb');
+  });
+
+  test.each([
+    [8, 8],
+    [9, 18],
+  ])('holds 128 MiB by default: %i lists of 16 MiB, asked for twice, take %i fetches', async (count, expected) => {
+    const [cache, largest] = [new StatusCache(() => 0), fetched(2 ** 24)];
+    const fetchList = vi.fn(async () => largest);
+    for (let turn = 0; turn < 2 * count; turn++) await cache.get(String(turn % count), fetchList);
+    expect(fetchList).toHaveBeenCalledTimes(expected);
   });
 
   test('bounds the fetches under way, and still lets an asker join one', async () => {

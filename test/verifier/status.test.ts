@@ -126,8 +126,8 @@ describe('caching', () => {
   });
 });
 
-describe('a stored status', async () => {
-  const stored = JSON.parse(JSON.stringify((await setup().verify()).clientStatus));
+describe('a stored status', () => {
+  const stored = async () => JSON.parse(JSON.stringify((await setup().verify()).clientStatus));
 
   test.each([
     [89, 0, 'accepted'],
@@ -137,11 +137,13 @@ describe('a stored status', async () => {
     const world = setup();
     world.now = NOW + days * DAY;
     world.list = list({ exp: world.now + DAY, status_list: { bits: 1, lst: lst([value]) } });
-    expect(await outcome(world.verifier.checkStatus(stored))).toBe(expected);
+    expect(await outcome(world.verifier.checkStatus(await stored()))).toBe(expected);
   });
 
   test.each(['uri', 'idx', 'exp', 'trustAnchor'])('without %s is refused', async (name) => {
-    expect(await outcome(setup().verifier.checkStatus({ ...stored, [name]: undefined }))).toBe('STATUS_MISSING');
+    expect(await outcome(setup().verifier.checkStatus({ ...(await stored()), [name]: undefined }))).toBe(
+      'STATUS_MISSING',
+    );
   });
 
   test('that is null is refused', async () => {

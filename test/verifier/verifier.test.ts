@@ -115,6 +115,15 @@ test.each([
   expect(world.requests).toEqual([]);
 });
 
+const down = () => Promise.reject(new Error('down'));
+
+test.each([
+  ['STATUS_LIST_UNAVAILABLE', { fetch: down }],
+  ['REPLAY_STORE_UNAVAILABLE', { replayStore: { add: down } }],
+])("%s keeps the cause for the issuer's log", async (code, options) => {
+  await expect(setup(options).verify()).rejects.toMatchObject({ code, cause: { message: 'down' } });
+});
+
 test.each([
   ['WIA_MALFORMED', 'invalid_client'],
   ['STATUS_REVOKED', 'invalid_client'],
