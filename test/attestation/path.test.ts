@@ -28,3 +28,10 @@ test('no key of a chain is imported before a trusted one has vouched for it', ()
   clearPathCaches();
   expect(costOf(chain.slice(0, 2))).toEqual({ ok: false, signatures: 1, imports: 1 });
 });
+
+test('a refused chain cannot spoil what is remembered', () => {
+  const { chain } = androidChain();
+  costOf(chain);
+  expect(costOf(chain.with(2, androidChain().chain[2])).ok).toBe(false);
+  expect(costOf(chain)).toEqual({ ok: true, signatures: 1, imports: 0 });
+});
