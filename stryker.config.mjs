@@ -10,8 +10,15 @@ export default {
   testRunner: 'vitest',
   coverageAnalysis: 'perTest',
   concurrency: 1,
-  // A child process runs no mutant, and a fuzz test would kill one only by chance.
-  ignorePatterns: ['/dist', '/test/cli', '/test/docs', '/test/system', '*.fuzz.test.ts'],
+  // Neither a child process nor the build runs a mutant, and a fuzz test would kill one only by chance.
+  ignorePatterns: [
+    '/dist',
+    '/test/cli',
+    '/test/docs',
+    '/test/system',
+    '/test/wallet/entry-point.test.ts',
+    '*.fuzz.test.ts',
+  ],
   // Stryker would rewrite this file through an API that TypeScript 7 lacks, so it is given none.
   tsconfigFile: 'none',
   // Most texts are messages, whose wording is no promise.
