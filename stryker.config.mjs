@@ -5,6 +5,8 @@ import { resolve } from 'node:path';
 
 // The tests run in a copy of the project, where the relative default would miss.
 process.env.CORPUS_DIR = resolve(process.env.CORPUS_DIR ?? '../shared/corpus');
+// A runner that is killed over an endless mutant would leave its PostgreSQL behind, so the tests get SQLite alone.
+process.env.POSTGRES_BIN ??= 'none';
 
 export default {
   testRunner: 'vitest',
@@ -15,6 +17,7 @@ export default {
     '/dist',
     '/test/cli',
     '/test/docs',
+    '/test/pages',
     '/test/system',
     '/test/wallet/entry-point.test.ts',
     '*.fuzz.test.ts',
