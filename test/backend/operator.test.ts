@@ -1,0 +1,103 @@
+import { calculateJwkThumbprint } from 'jose';
+import { expect, test } from 'vitest';
+import { Operator } from '../../src/backend/operator.js';
+import { newRevocationCode } from '../../src/protocol/revocation-code.js';
+import { phoneWithWallet, registeredPhone } from '../support/phone.js';
+import { ownServer, useServer } from '../support/server.js';
+import { describeEachStore } from '../support/stores.js';
+
+const classOf = (id, model = 'iPhone1,1') => ({ id, classification: 'FIXABLE', affectedClasses: [{ model }] });
+
+describeEachStore('an operator', (database) => {
+  const server = useServer({}, database);
+
+  test('finds a wallet by each of its ids', async () => {
+    const phone = await phoneWithWallet(server, 'android');
+    await phone.wallet.wias(3);
+    const thumbprint = await calculateJwkThumbprint(phone.key.jwk);
+    const time = '2027-01-15T08:00:00Z';
+    const device = {
+      mdvm_wi_id: phone.id,
+      platform: 'android',
+      model: 'Simulated Phone',
+      os_version: '16.0.0',
+      patch_level: '2027-01',
+      app: 'org.example.wallet',
+      renewed_at: time,
+      finding: null,
+    };
+    const mdvm_ids = [{ issuer: `${server.publicUrl}/v1/mdvm`, mdvm_wi_id: phone.id }];
+    const view = {
+      thumbprint,
+      wb_wi_id: phone.wallet.id,
+      status: 'active',
+      registered_at: time,
+      revoked_at: null,
+      valid_entries: 3,
+      mdvm_ids,
+      device,
+    };
+    for (const id of [` ${phone.wallet.id.toUpperCase()} `, phone.id, thumbprint, phone.wallet.code])
+      expect(await server.operator.lookUp(id)).toEqual([view]);
+    expect(await server.operator.lookUp(newRevocationCode().code)).toEqual([]);
+    expect(await server.operator.lookUp(phone.wallet.code, 'https://mdvm.example')).toEqual([]);
+
+    expect([
+      await server.operator.revoke(thumbprint, undefined, 'stolen'),
+      await server.operator.revoke(thumbprint, undefined, 'again'),
+    ]).toEqual([1, 0]);
+    expect(await server.operator.lookUp(thumbprint)).toEqual([
+      { ...view, status: 'revoked', revoked_at: time, valid_entries: 0 },
+    ]);
+    expect(await server.operator.audit({ limit: 5 })).toEqual([
+      { id: 1, time, action: 'revoke', subject: thumbprint, actor: 'test', reason: 'stolen' },
+    ]);
+  });
+
+  test('must give a name and a reason, each one line', async () => {
+    const { id } = await registeredPhone(server, 'ios');
+    for (const text of [' ', 'two\nlines', 'nul\0', 'x'.repeat(501)]) {
+      await expect(server.operator.revoke(id, undefined, text)).rejects.toThrow('the reason must be one line');
+      expect(() => new Operator(server.service, text)).toThrow('the actor');
+    }
+    expect(await server.operator.lookUp(id)).toMatchObject([{ status: 'active', wb_wi_id: null, registered_at: null }]);
+  });
+
+  test('replaces a class by its id, and removes only what is stored', async () => {
+    const { operator } = server;
+    const { id } = await registeredPhone(server, 'ios');
+    await operator.add({ classes: [classOf('a'), classOf('b')], leakedKeys: ['abc', 'abc', 'def'] }, 'first');
+    await operator.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'corrected');
+    await operator.remove('class', ' b ', 'withdrawn');
+    await operator.remove('leaked-key', '0D:EF', 'withdrawn');
+    expect((await operator.lists()).stored).toEqual({ classes: [classOf('a', 'iPhone17,1')], leaked_keys: ['abc'] });
+    expect(await operator.lookUp(id)).toMatchObject([{ device: { finding: 'fixable: class a' } }]);
+    await expect(operator.remove('class', 'b', 'again')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+    await expect(operator.add({ classes: [classOf('c'), classOf('c')], leakedKeys: [] }, 'twice')).rejects.toThrow(
+      'same id',
+    );
+    const tooMany = Array.from({ length: 10_000 }, (_, i) => classOf(String(i)));
+    await expect(operator.add({ classes: tooMany, leakedKeys: [] }, 'many')).rejects.toThrow('more than 10000');
+  });
+
+  test('counts the fleet without the revoked', async () => {
+    const own = await ownServer(await database());
+    const kinds = [
+      ['ios'],
+      ['android', { osVersion: 150_000 }],
+      ['android', { osPatchLevel: 202_611 }],
+      ['android'],
+      ['android'],
+      ['ios'],
+    ];
+    let last;
+    for (const [os, properties] of kinds) last = await registeredPhone(own, os, properties);
+    await own.operator.revoke(last.id, undefined, 'stolen');
+    expect((await own.operator.fleet()).map(Object.values)).toEqual([
+      ['android', 16, '2027-01', 2],
+      ['android', 16, '2026-11', 1],
+      ['android', 15, '2027-01', 1],
+      ['ios', 26, null, 1],
+    ]);
+  });
+});

@@ -1,0 +1,133 @@
+// Encodings, keys and revocation codes.
+import { bech32, bech32m } from '@scure/base';
+import fc from 'fast-check';
+import { calculateJwkThumbprint } from 'jose';
+import { describe, expect, test } from 'vitest';
+import { fetchBounded } from '../../src/protocol/bounded-fetch.js';
+import { decodeStrictly, parseJsonObject } from '../../src/protocol/encoding.js';
+import { importJwk, importSpki, isSameKey, spkiOf, thumbprintOf } from '../../src/protocol/public-key.js';
+import { findRevocationCode, readRevocationCode } from '../../src/protocol/revocation-code.js';
+import { FUZZ } from '../attestation/mutations.js';
+import { hashOf, newKey } from '../support/jws.js';
+
+test('base64 has one spelling', () => {
+  expect([decodeStrictly('-_8', 'base64url'), decodeStrictly('+/8=', 'base64')]).toEqual([
+    Buffer.of(251, 255),
+    Buffer.of(251, 255),
+  ]);
+  for (const text of ['-_8=', '-_9', '+/8', '-_ 8', 7, undefined])
+    expect(decodeStrictly(text, 'base64url')).toBeUndefined();
+});
+
+describe('JSON', () => {
+  const parse = (text) => parseJsonObject(Buffer.from(text));
+
+  test('is refused beyond 32 levels, whatever its strings hold', () => {
+    const depthIsJudged = (depth, noise) => {
+      let value = {};
+      for (let level = 1; level < depth; level++)
+        value = level % 2 && level < depth - 1 ? [noise, value] : { [noise]: noise, before: level > 1 ? [] : 0, value };
+      expect(parse(JSON.stringify(value))).toEqual(depth > 32 ? 'is nested more than 32 levels deep' : value);
+    };
+    const noise = fc.string({ unit: fc.constantFrom('"', '\\', '{', '}', '[', ']', 'a') });
+    fc.assert(fc.property(fc.integer({ min: 30, max: 35 }), noise, depthIsJudged), FUZZ);
+  });
+
+  test('must be an object in UTF-8', () => {
+    expect(['null', '[]', '{"a', '', Buffer.from('{"a":"\xe4"}', 'latin1')].map(parse)).toEqual([
+      'is not a JSON object',
+      'is not a JSON object',
+      'is not valid JSON',
+      'is not valid JSON',
+      'is not UTF-8',
+    ]);
+  });
+});
+
+describe('a public key', () => {
+  const key = newKey();
+
+  test('reads the same from JWK and SPKI, and has the thumbprint that jose gives it', async () => {
+    expect(importSpki(key.spki, 'it', 'MALFORMED_KEY').object.equals(key.publicKey)).toBe(true);
+    expect(importJwk({ ...key.jwk, kid: 'x' }, 'it', 'MALFORMED_KEY').jwk).toEqual(key.jwk);
+    expect([spkiOf(key.jwk), thumbprintOf(key.jwk)]).toEqual([key.spki, await calculateJwkThumbprint(key.jwk)]);
+    expect(
+      [{ ...key.jwk, kid: 'x' }, { ...key.jwk, y: 'other' }, null].map((other) => isSameKey(key.jwk, other)),
+    ).toEqual([true, false, false]);
+  });
+
+  const padded = (text) => Buffer.concat([Buffer.of(0), Buffer.from(text, 'base64url')]).toString('base64url');
+  test.each([
+    { kty: 'OKP' },
+    { crv: 'secp256k1' },
+    { x: padded(key.jwk.x) },
+    { y: padded(key.jwk.y) },
+    { y: undefined },
+    { x: 'A'.repeat(43), y: 'A'.repeat(43) },
+  ])('is refused with change %#', (change) => {
+    expect(() => importJwk({ ...key.jwk, ...change }, 'it', 'MALFORMED_KEY')).toThrow(
+      expect.objectContaining({ code: 'MALFORMED_KEY' }),
+    );
+  });
+
+  test('is refused as any other SPKI', () => {
+    for (const der of [
+      undefined,
+      key.spki.subarray(1),
+      Buffer.concat([key.spki, Buffer.of(0)]),
+      Buffer.from(key.spki).fill(9, 22, 23),
+    ]) {
+      expect(() => importSpki(der, 'it', 'MALFORMED_KEY')).toThrow('must be the SPKI');
+    }
+  });
+});
+
+describe('a revocation code', () => {
+  const bytes = Buffer.from('0123456789abcdef');
+  const code = bech32.encode('rev', bech32.toWords(bytes));
+  const hash = hashOf(bytes).toString('base64url');
+
+  test.each([
+    code.toUpperCase(),
+    code.replace(/..../g, '$&–'),
+    `\u200b${code.replace(/..../g, '$&\u00a0\u00ad')}\n`,
+    code.replace('rev', 'ＲＥＶ'),
+    code.padEnd(1000),
+  ])('reads as typed in way %#', (typed) => expect(readRevocationCode(typed)).toEqual({ hash }));
+
+  test('with any one character wrong is a typo', () => {
+    const isCaught = (at, char) => {
+      fc.pre(code[at] !== char);
+      expect(readRevocationCode(code.slice(0, at) + char + code.slice(at + 1))).toEqual({
+        fault: at < 4 ? 'prefix' : 'checksum',
+      });
+    };
+    fc.assert(fc.property(fc.nat(35), fc.constantFrom(...'abcdefghijklmnopqrstuvwxyz0123456789'), isCaught), FUZZ);
+  });
+
+  test('is no other Bech32 string', () => {
+    const others = [
+      code.padEnd(1001),
+      bech32m.encode('rev', bech32.toWords(bytes)),
+      bech32.encode('rev1a', bech32.toWords(bytes.subarray(1))),
+    ];
+    expect(others.map(readRevocationCode)).toEqual([{ fault: 'length' }, { fault: 'checksum' }, { fault: 'checksum' }]);
+  });
+
+  test('is found in a text, and through look-alike letters', () => {
+    const tail = 'q'.repeat(28);
+    expect(findRevocationCode(`Your code: "REVI OI1L${tail}". Keep it safe.`)).toBe(`rev10lll${tail}`);
+    expect([findRevocationCode(`${code}q`), findRevocationCode(code.slice(0, -1))]).toEqual([undefined, undefined]);
+  });
+});
+
+test('a fetch ends at its size limit and at its time limit', async () => {
+  const limits = { maxBytes: 3, timeoutMs: 20 };
+  const answering = (body, status = 200) => ({ ...limits, fetch: async () => new Response(body, { status }) });
+  expect(await fetchBounded('url', answering('abc'))).toEqual(Buffer.from('abc'));
+  await expect(fetchBounded('url', answering('abcd'))).rejects.toThrow('over 3 bytes');
+  await expect(fetchBounded('url', answering(null, 204))).rejects.toThrow('answered 204');
+  const hanging = (_url, { signal }) =>
+    new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
+  await expect(fetchBounded('url', { ...limits, fetch: hanging })).rejects.toThrow('timeout');
+});
