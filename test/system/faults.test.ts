@@ -1,0 +1,118 @@
+// Nothing is lost, and nothing is given twice, whatever is killed.
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { query, startPostgres } from '../support/postgres.js';
+import { eventually, startProcess } from '../support/process.js';
+import { describeWithPostgres } from '../support/stores.js';
+import { startLoad, violations } from './history.js';
+
+const SETTINGS = { database: { timeout: '3s' }, limits: { requests_per_minute_per_address: 0, wia_per_hour: 100_000 } };
+/** Three times database.timeout, as docs/operations.md states. */
+const LONGEST_WAIT_MS = 9000;
+const LONG = 240_000;
+
+async function killAndRestart(replica, meanwhile = () => {}) {
+  await replica.stop('SIGKILL');
+  meanwhile();
+  await replica.start();
+}
+
+/** The one address of whichever server is the primary. Frozen, it swallows all bytes, as a dead network does. */
+async function floatingAddress(port) {
+  const address = { target: port, isFrozen: false };
+  const proxy = createServer((client) => {
+    const upstream = connect(address.target, '127.0.0.1');
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ]) {
+      from.setNoDelay().on('data', (bytes) => address.isFrozen || to.write(bytes));
+      from.on('error', () => {}).on('close', () => to.destroy());
+    }
+  }).listen(0, '127.0.0.1');
+  await once(proxy, 'listening');
+  onTestFinished(() => void proxy.close());
+  return Object.assign(address, { url: `postgres://postgres@127.0.0.1:${proxy.address().port}/postgres` });
+}
+
+describeWithPostgres('two replicas on PostgreSQL', () => {
+  test('outlast SIGKILL, a database crash, a dead network and a failover', { timeout: LONG }, async () => {
+    const primary = await startPostgres();
+    onTestFinished(primary.remove);
+    const standby = await startPostgres({ primary });
+    onTestFinished(standby.remove);
+    await query(primary.url, "ALTER SYSTEM SET synchronous_standby_names = '*'");
+    await query(primary.url, 'SELECT pg_reload_conf()');
+    await eventually(async () =>
+      expect(await query(primary.url, 'SELECT sync_state FROM pg_stat_replication')).toEqual([{ sync_state: 'sync' }]),
+    );
+
+    const address = await floatingAddress(primary.port);
+    const first = await startProcess({ ...SETTINGS, database_url: address.url });
+    const replicas = [first, await startProcess({}, first)];
+    const load = startLoad(replicas);
+    onTestFinished(load.stop);
+
+    for (const replica of [...replicas, first]) {
+      await load.progress();
+      await killAndRestart(replica);
+    }
+    await load.progress();
+    await primary.crash();
+    await load.outage();
+    await primary.start();
+    await load.progress();
+
+    address.isFrozen = true;
+    await load.outage();
+    address.isFrozen = false;
+    await load.progress();
+
+    // Without its standby the primary still commits locally, and none of that may be acknowledged.
+    await standby.crash();
+    await load.outage();
+    await primary.crash();
+    await standby.start();
+    address.target = standby.port;
+    await load.outage();
+    await standby.promote();
+    await load.progress();
+
+    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS)).toEqual([]);
+  });
+});
+
+describe('on SQLite', () => {
+  test('two processes outlast SIGKILL', { timeout: LONG }, async () => {
+    const first = await startProcess(SETTINGS);
+    const replicas = [first, await startProcess({}, first)];
+    const load = startLoad(replicas);
+    onTestFinished(load.stop);
+    for (const victims of [[first], [replicas[1]], replicas, replicas]) {
+      await load.progress();
+      await Promise.all(victims.map((replica) => killAndRestart(replica)));
+    }
+    await load.progress();
+    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS)).toEqual([]);
+  });
+
+  test.each([
+    ['DELETE FROM accounts', 'a registration was lost'],
+    ['DELETE FROM revocations', 'a revocation was lost'],
+    ['DELETE FROM challenge_uses', 'a challenge was served twice'],
+    ['UPDATE status_lists SET next_position = 0', 'an index was given twice'],
+    ["UPDATE invalidations SET runs = '[]'", "a revoked wallet's WIA reads valid"],
+    ["UPDATE invalidations SET runs = '[[0, 1024]]'", "an active wallet's WIA reads invalid"],
+  ])('the checker notices when a crash does %s', { timeout: LONG }, async (sabotage, violation) => {
+    const server = await startProcess(SETTINGS);
+    const load = startLoad([server]);
+    onTestFinished(load.stop);
+    await load.progress(120);
+    await killAndRestart(server, () => new Sqlite(join(server.dir, 'attester.sqlite')).exec(sabotage).close());
+    await load.progress(120);
+    expect(await violations(await load.stop(), [server], LONGEST_WAIT_MS)).toContain(violation);
+  });
+});

@@ -1,0 +1,139 @@
+// Signing through a real PKCS#11 library.
+import 'reflect-metadata';
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { Pkcs10CertificateRequest } from '@peculiar/x509';
+import { expect, test } from 'vitest';
+import { createVerifier } from '../../src/verifier/index.js';
+import { cli } from '../support/cli.js';
+import { get } from '../support/http.js';
+import { jwtBy, newKey, newKeys, partOf } from '../support/jws.js';
+import { describeWith, firstExisting, onPath } from '../support/needs.js';
+import { phoneWithWallet } from '../support/phone.js';
+import { newCa, newLeaf, written } from '../support/pki.js';
+import { eventually, newProcess } from '../support/process.js';
+import { expectRefusal } from '../support/server.js';
+import { registeredWallet } from '../support/wallet.js';
+
+const module = firstExisting(['/usr/lib/softhsm/libsofthsm2.so', '/usr/local/lib/softhsm/libsofthsm2.so']);
+const ca = newCa();
+
+async function withToken() {
+  const server = await newProcess();
+  const tokens = join(server.dir, 'tokens');
+  mkdirSync(tokens);
+  const env = {
+    ...process.env,
+    SOFTHSM2_CONF: written(server.dir, 'softhsm2.conf', `directories.tokendir = ${tokens}\n`),
+  };
+  execFileSync(
+    'softhsm2-util',
+    ['--init-token', '--free', '--label', 'wallet keys', '--pin', '4711', '--so-pin', '0815'],
+    { env },
+  );
+  server.env = env;
+  server.configure({ hsm: { module, pin_file: written(server.dir, 'pin', '4711\n'), timeout: '3s' } });
+  const keys = (...args) =>
+    cli(['keys', ...args, '--subject', 'CN=Signer', '--config', server.config, '--json'], { env });
+
+  /** Made with `keys new`, and certified from its request. */
+  async function newEntry(name, issuer = ca) {
+    const key = `pkcs11:token=wallet%20keys;object=${name}`;
+    const { kid, csr } = JSON.parse((await keys('new', key)).stdout);
+    const request = new Pkcs10CertificateRequest(csr);
+    expect(await request.verify()).toBe(true);
+    const leaf = newLeaf(issuer, { key: { spki: Buffer.from(request.publicKey.rawData) } });
+    return { kid, entry: { key, certificate: written(server.dir, `${name}.crt`, leaf.pem) } };
+  }
+  return { server, tokens, keys, newEntry };
+}
+
+/** The server's only child is the one that holds the sessions. */
+const tokenProcessOf = ({ child }) => Number(execFileSync('pgrep', ['-P', String(child.pid)]));
+
+describeWith('SoftHSM', module && onPath('softhsm2-util'), 'with keys in an HSM', () => {
+  test('WIAs, lists and tokens are signed there, and issuance goes on across a rotation', async () => {
+    const { server, newEntry } = await withToken();
+    const [first, second, status, mdvm] = [
+      await newEntry('wia-1'),
+      await newEntry('wia-2'),
+      await newEntry('status'),
+      await newEntry('mdvm', newCa()),
+    ];
+    const keys = { wia: [first.entry], status: [status.entry], mdvm: [mdvm.entry] };
+    server.configure({ keys, limits: { requests_per_minute_per_address: 0, wia_per_hour: 1_000_000 } });
+    await server.start();
+    const { wallet, token } = await phoneWithWallet(server, 'android');
+    expect(partOf(token, 0).kid).toBe(mdvm.kid);
+
+    const issued = new Map();
+    const issuing = (async () => {
+      while (!issued.has(second.kid)) {
+        const key = newKey();
+        const [wia] = (await wallet.issue([key, ...newKeys(4)])).body.wb_wia;
+        issued.set(partOf(wia, 0).kid, { wia, key });
+      }
+    })();
+    const start = new Date(Date.now() + 1000).toISOString();
+    await eventually(() => expect(issued.size).toBe(1));
+    expect(await server.reload({ keys: { ...keys, wia: [first.entry, { ...second.entry, start }] } })).toBe('reloaded');
+    await issuing;
+
+    const verifier = createVerifier({ trustAnchors: [ca.pem], audience: 'https://issuer.example' });
+    for (const { wia, key } of issued.values()) {
+      const pop = jwtBy(
+        key,
+        { typ: 'oauth-client-attestation-pop+jwt' },
+        { aud: 'https://issuer.example', jti: 'one', iat: server.now() },
+      );
+      const { clientStatus } = await verifier.verify({ wia, pop });
+      expect(partOf((await get(clientStatus.uri)).text, 0).kid).toBe(status.kid);
+    }
+    expect([...issued.keys()]).toEqual([first.kid, second.kid]);
+    expect(await server.stop()).toBe(0);
+  });
+
+  test('a token that is lost or hangs gives HSM_UNAVAILABLE, costs no quota, and comes back by itself', async () => {
+    const { server, tokens, newEntry } = await withToken();
+    server.configure({
+      keys: { wia: [(await newEntry('wia')).entry] },
+      limits: { requests_per_minute_per_address: 0, wia_per_hour: 2 },
+    });
+    await server.start();
+    const wallet = await registeredWallet(server);
+    const recovers = () => eventually(async () => expect((await wallet.issue()).outcome).toBe(200));
+
+    renameSync(tokens, `${tokens}-away`);
+    process.kill(tokenProcessOf(server), 'SIGKILL');
+    expectRefusal(await wallet.issue(newKeys(2)), 'HSM_UNAVAILABLE');
+    await eventually(() => expect(get(`${server.url}/readyz`)).resolves.toMatchObject({ outcome: 'HSM_UNAVAILABLE' }));
+    renameSync(`${tokens}-away`, tokens);
+    await recovers();
+
+    process.kill(tokenProcessOf(server), 'SIGSTOP');
+    const hanging = wallet.issue();
+    expect(await Promise.race([get(`${server.url}/healthz`), hanging])).toMatchObject({ body: { status: 'ok' } });
+    expectRefusal(await hanging, 'HSM_UNAVAILABLE');
+    await recovers();
+    expect(server.output).not.toContain('4711"');
+  });
+
+  test('a wrong PIN, a missing key or a name in use is named', async () => {
+    const { server, keys, newEntry } = await withToken();
+    const { kid, entry } = await newEntry('wia');
+    expect(JSON.parse((await keys('csr', entry.key)).stdout).kid).toBe(kid);
+    expect(await keys('new', entry.key)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('a key of that name exists'),
+    });
+    for (const [key, cause] of [
+      [`${entry.key}?pin-value=1234`, 'CKR_PIN_INCORRECT'],
+      [`${entry.key}-2`, 'no key matches'],
+      ['pkcs11:token=other;object=wia', '0 tokens match'],
+    ]) {
+      server.configure({ keys: { wia: [{ ...entry, key }] } });
+      await expect(server.start()).rejects.toThrow(cause);
+    }
+  });
+});
