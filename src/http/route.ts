@@ -84,7 +84,7 @@ export function route<Body extends TSchema>(
 ): void {
   const implied: Code[] = [
     'INTERNAL_SERVER_ERROR',
-    ...(method === 'GET' ? [] : (['BAD_REQUEST', 'CONTENT_LENGTH_EXCEEDED'] as const)),
+    ...(method === 'GET' ? [] : (['BAD_REQUEST', 'REQUEST_TIMEOUT', 'CONTENT_LENGTH_EXCEEDED'] as const)),
     ...(config?.bucket ? (['RATE_LIMITED', 'OVERLOADED'] as const) : []),
   ];
   const headerSchemas = Object.entries(headers ?? {}).map(([name, meaning]) => [

@@ -1,0 +1,53 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+import { expect, test } from 'vitest';
+
+const LAYERS = [
+  'cli',
+  'http',
+  'backend',
+  'mdvm',
+  'status',
+  'store',
+  'keys',
+  'simulator',
+  'attestation',
+  'config',
+  'wallet',
+  'verifier',
+  'protocol',
+];
+
+const files = readdirSync('src', { recursive: true }).filter((file) => file.endsWith('.ts'));
+const imports = files.flatMap((file) =>
+  [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import[ (])'([^']+)'/g)].map(([, name]) => ({
+    file,
+    from: file.split(sep)[0],
+    to: name.startsWith('.') ? join(dirname(file), name).split(sep)[0] : /^(@[^/]+\/)?[^/]+/.exec(name)[0],
+  })),
+);
+const usersOf = (...names) => [...new Set(imports.filter(({ to }) => names.includes(to)).map(({ from }) => from))];
+
+test('imports point down the layers, never up', () => {
+  expect(readdirSync('src').sort()).toEqual([...LAYERS].sort());
+  expect(imports.filter(({ from, to }) => LAYERS.includes(to) && LAYERS.indexOf(to) < LAYERS.indexOf(from))).toEqual(
+    [],
+  );
+});
+
+test('only the store knows a database, and the rules know no HTTP', () => {
+  expect(usersOf('pg')).toEqual(['store']);
+  // The simulated wallet borrows SQLite's file lock.
+  expect(usersOf('better-sqlite3').sort()).toEqual(['cli', 'store']);
+  expect(usersOf('fastify').sort()).toEqual(['cli', 'http']);
+});
+
+test('the source uses exactly the dependencies that the package names', () => {
+  const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const used = new Set(
+    imports
+      .map(({ to }) => to)
+      .filter((name) => !LAYERS.includes(name) && !name.startsWith('node:') && name !== 'wallet-attester'),
+  );
+  expect([...used].sort()).toEqual(Object.keys({ ...dependencies, ...optionalDependencies }).sort());
+});

@@ -1,0 +1,142 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, onTestFinished, test } from 'vitest';
+import { newPhone, phoneWithWallet } from '../support/phone.js';
+import { ADMIN_TOKEN, expectRefusal, HOUR, ownServer } from '../support/server.js';
+import { describeInChromium, expectAccessible } from './browser.js';
+
+const MARKUP = '<img src=x onerror=alert(1)>"\'&amp;';
+
+async function press(page, name, role = 'button') {
+  await Promise.all([page.waitForEvent('load'), page.getByRole(role, { name, exact: true }).click()]);
+  return page.locator('main').innerText();
+}
+
+describeInChromium('the console', (open) => {
+  async function signedIn(server) {
+    const page = await open(server.adminUrl);
+    await page.getByLabel('Your token').fill(ADMIN_TOKEN);
+    await press(page, 'Sign in');
+    return page;
+  }
+
+  test('takes an operator from sign-in to a confirmed class revocation', { timeout: 180_000 }, async () => {
+    const server = await ownServer({ admin: {} });
+    const kinds = [
+      ['android', { model: 'Doomed' }],
+      ['android', { model: 'Doomed', osVersion: 150_000, osPatchLevel: 202_611 }],
+      ['android'],
+      ['ios'],
+    ];
+    const [phones, wias] = [[], []];
+    for (const [i, [os, properties]] of kinds.entries()) {
+      server.advance(HOUR);
+      phones.push(await phoneWithWallet(server, os, properties));
+      wias.push((await phones[i].wallet.wias(i + 1))[0]);
+    }
+    await newPhone(server, 'android', { profile: 'unlocked' }).register();
+
+    const page = await open(`${server.adminUrl}/fleet`);
+    await page.getByLabel('Your token').fill('a guess');
+    expect(await press(page, 'Sign in')).toContain("no operator's token");
+    await expectAccessible(page, 'sign-in');
+    await page.getByLabel('Your token').fill(ADMIN_TOKEN);
+    expect(await press(page, 'Sign in')).toMatch(
+      /WIAs issued\s+10 in.*INVALID_BOOTLOADER_STATE\s+1.*WIAs\s+signing\s+2037-01-12/s,
+    );
+    expect(
+      await page
+        .getByRole('img', { name: /WIAs issued/ })
+        .locator('rect')
+        .evaluateAll((bars) => bars.slice(-5).map((bar) => bar.getAttribute('height'))),
+    ).toEqual(['0', '25', '50', '75', '100']);
+    await expectAccessible(page, 'overview');
+    expect(await press(page, 'Show the last 30 days', 'link')).toContain('10 a day');
+    expect(await press(page, 'Fleet', 'link')).toMatch(/Android\s+3\s+75.0%.*Android 15\s+1.*Android, 2026-11\s+1/s);
+    await expectAccessible(page, 'fleet');
+
+    await press(page, 'Device lists', 'link');
+    await page.getByLabel('Name').fill('boot-rom-flaw');
+    await page.getByLabel('Can an update fix it?').selectOption('UNFIXABLE');
+    expect(await press(page, 'Preview the class')).toContain('names no class');
+    await page.getByLabel('Model').fill('doomed');
+    expect(await press(page, 'Preview the class')).toContain('2 of 4 devices would be hit');
+    await expectAccessible(page, 'confirm');
+    expect((await server.operator.lists()).stored.classes).toEqual([]);
+    await page.getByLabel('Reason').fill('Advisory 17');
+    expect(await press(page, 'Revoke 2 devices')).toMatch(/Revoked 2 devices.*boot-rom-flaw\s+unfixable/s);
+    await expectAccessible(page, 'lists');
+    expect(await server.statuses(wias)).toEqual([1, 1, 0, 0]);
+    expectRefusal(await phones[0].renew(), 'ACCOUNT_REVOKED');
+
+    expect(await press(page, 'Audit', 'link')).toMatch(/revoke\s+admin\s+Advisory 17 \(class boot-rom-flaw\)/);
+    await expectAccessible(page, 'audit');
+    await press(page, 'API', 'link');
+    await expectAccessible(page, 'admin-docs');
+    await page.goBack();
+    expect(await press(page, 'Sign out')).toContain('Your token');
+  });
+
+  test('blocks a leaked key with Enter, revokes only in the sweep, and removes the key', async () => {
+    const server = await ownServer({ admin: {} });
+    const { wallet } = await phoneWithWallet(server, 'android', { intermediateSerial: 'abc' });
+    const page = await signedIn(server);
+    await press(page, 'Device lists', 'link');
+    await page.getByLabel('Serial numbers').fill('0A:BC\ndef');
+    await press(page, 'Preview the keys');
+    await page.getByLabel('Reason').fill('Published');
+    await Promise.all([page.waitForEvent('load'), page.keyboard.press('Enter')]);
+    expectRefusal(await wallet.issue(), 'DEVICE_VULNERABLE_UNFIXABLE');
+
+    await press(page, 'Preview a sweep');
+    await page.getByLabel('Reason').fill('Swept');
+    await press(page, 'Revoke 1 device');
+    expectRefusal(await wallet.issue(), 'ACCOUNT_REVOKED');
+    await page.getByText('Remove one').click();
+    await page.getByLabel('Key to remove').fill('abc');
+    await page.getByLabel('Reason').fill('Done');
+    await press(page, 'Remove');
+    expect((await server.operator.lists()).stored.leaked_keys).toEqual(['def']);
+  });
+
+  test('shows a model and a reason that hold markup as text, and revokes a wallet', async () => {
+    const server = await ownServer({ admin: {} });
+    const { wallet } = await phoneWithWallet(server, 'android', { idsAttested: false, reported: { model: MARKUP } });
+    const page = await signedIn(server);
+    await press(page, 'Wallets', 'link');
+    await page.locator('[name=id]').fill(MARKUP);
+    expect(await press(page, 'Look up')).toContain('No wallet or device has this id');
+    expect(await page.locator('[name=id]').inputValue()).toBe(MARKUP);
+    await page.locator('[name=id]').fill(wallet.id);
+    expect(await press(page, 'Look up')).toContain(MARKUP);
+    await expectAccessible(page, 'wallet');
+    await page.getByLabel('Reason').fill(`Because ${MARKUP}`);
+    await page.getByRole('checkbox').check();
+    expect(await press(page, 'Revoke wallet')).toContain(`Because ${MARKUP}`);
+    expect(await page.locator('img').count()).toBe(0);
+    expectRefusal(await wallet.issue(), 'ACCOUNT_REVOKED');
+  });
+
+  test("refuses another site's form, although the browser sends the cookie along", async () => {
+    const server = await ownServer({ admin: {} });
+    const { wallet } = await phoneWithWallet(server, 'ios');
+    const page = await signedIn(server);
+    const fields = {
+      id: wallet.id,
+      reason: 'a',
+      confirm: 'yes',
+      form_token: await page.locator('[name=form_token]').inputValue(),
+    };
+    const inputs = Object.entries(fields).map(([name, value]) => `<input name="${name}" value="${value}">`);
+    const form = `<!doctype html><link rel="icon" href="data:,"><form method="post" action="${server.adminUrl}/wallets/revoke">${inputs}<button>Win</button></form>`;
+    const site = createServer((_request, response) => response.setHeader('content-type', 'text/html').end(form)).listen(
+      0,
+      '127.0.0.1',
+    );
+    await once(site, 'listening');
+    onTestFinished(() => void site.close());
+    await page.goto(`http://127.0.0.1:${site.address().port}`);
+    expect(await press(page, 'Win')).toContain('another site');
+    expect((await wallet.issue()).status).toBe(200);
+  });
+});
