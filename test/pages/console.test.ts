@@ -52,7 +52,7 @@ describeInChromium('the console', (open) => {
     ).toEqual(['0', '25', '50', '75', '100']);
     await expectAccessible(page, 'overview');
     expect(await press(page, 'Show the last 30 days', 'link')).toContain('10 a day');
-    expect(await press(page, 'Fleet', 'link')).toMatch(/Android\s+3\s+75.0%.*Android 15\s+1.*Android, 2026-11\s+1/s);
+    expect(await press(page, 'Fleet', 'link')).toMatch(/Android\s+3\s+75.0%.*Android 15\s+1.*2026-11\s+1/s);
     await expectAccessible(page, 'fleet');
 
     await press(page, 'Device lists', 'link');

@@ -15,9 +15,9 @@ function breakdown(heading: string, groups: FleetGroup[], nameOf: (group: FleetG
     const devices = devicesIn(groups.filter((group) => nameOf(group) === name));
     const percent = ((devices / devicesIn(groups)) * 100).toFixed(1);
     const bar = html`<svg class="share" aria-hidden="true"><rect width="${percent}%" height="100%" rx="2"/></svg>`;
-    return [name, number(devices), `${percent}%`, bar];
+    return [html`<span class="whole">${name}</span>`, number(devices), `${percent}%`, bar];
   });
-  return card(`By ${heading.toLowerCase()}`, table(heading, [heading, 'Devices', 'Share', 'Chart'], rows));
+  return card(heading, table(heading, ['Name', 'Devices', 'Share', 'Chart'], rows));
 }
 
 export async function fleet({ operator }: Visit): Promise<Page> {
@@ -32,7 +32,7 @@ export async function fleet({ operator }: Visit): Promise<Page> {
     ${breakdown('Platform', groups, ({ platform }) => PLATFORM_NAMES[platform])}
     ${breakdown('System', groups, ({ platform, os }) => `${PLATFORM_NAMES[platform]} ${os}`)}
   </div>
-  <div>${breakdown('Patch level', patched, ({ patch_level }) => `Android, ${patch_level}`)}</div>
+  <div>${breakdown('Android patch level', patched, ({ patch_level }) => patch_level ?? '')}</div>
 </div>`;
   return { title: 'Fleet', main };
 }

@@ -55,11 +55,11 @@ export function sendPage(reply: FastifyReply, title: string, body: Html, languag
   return reply.headers({ ...HEADERS, 'content-language': language }).send(page.markup);
 }
 
-/** A table that scrolls by itself on a narrow screen. `label` names it for a screen reader. */
+/** On a narrow screen, a table scrolls by itself, and a wide one stacks its cells. `label` names it for a screen reader. */
 export function table(label: string, heads: string[], rows: Content[][]): Html {
-  return html`<div class="scroll" role="group" aria-label="${label}" tabindex="0"><table>
+  return html`<div class="scroll" role="group" aria-label="${label}" tabindex="0"><table class="${heads.length > 4 && 'wide'}">
 <thead><tr>${heads.map((head) => html`<th scope="col">${head}</th>`)}</tr></thead>
-<tbody>${rows.map((row) => html`<tr>${row.map((cell) => html`<td>${cell}</td>`)}</tr>`)}</tbody>
+<tbody>${rows.map((row) => html`<tr>${row.map((cell, i) => html`<td data-head="${heads[i]}">${cell}</td>`)}</tr>`)}</tbody>
 </table></div>`;
 }
 

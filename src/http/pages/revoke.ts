@@ -2,7 +2,12 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../protocol/codes.js';
-import { findRevocationCode, MAX_TYPED_LENGTH, readRevocationCode } from '../../protocol/revocation-code.js';
+import {
+  CODE_LENGTH,
+  findRevocationCode,
+  MAX_TYPED_LENGTH,
+  readRevocationCode,
+} from '../../protocol/revocation-code.js';
 import { refuse } from '../errors.js';
 import type { Service } from '../service.js';
 import { type Form, formOf, type Html, html, sendPage } from './html.js';
@@ -23,6 +28,14 @@ function languageOf(request: FastifyRequest, form: Form): Language {
 
 const pathOf = ({ public_url }: Settings): string => new URL(`${public_url}/revoke`).pathname;
 const items = (texts: string[]): Html[] => texts.map((text) => html`<li>${text}</li>`);
+
+/** A phone's input field is too narrow for the whole code, and groups of four are easier to compare. */
+function inGroups(form: Form): Html {
+  const typed = codeIn(form)
+    .replace(/[\s-]/g, '')
+    .slice(0, 2 * CODE_LENGTH);
+  return html`<p class="mono">${typed.replace(/.{4}/gu, '$& ')}</p>`;
+}
 
 function send(reply: FastifyReply, settings: Settings, language: Language, title: string, main: Html): FastifyReply {
   const other = language === 'de' ? 'en' : 'de';
@@ -47,7 +60,7 @@ function sendForm(reply: FastifyReply, settings: Settings, form: Form, problem?:
 <h1>${texts.title}</h1>
 ${
   problem
-    ? html`<div class="note bad" role="alert"><h2>${verdict}</h2><p id="problem">${texts.problems[problem]}</p></div>`
+    ? html`<div class="note bad" role="alert"><h2>${verdict}</h2><p id="problem">${texts.problems[problem]}</p>${blamesCode && inGroups(form)}</div>`
     : [html`<p>${texts.lead}</p>`, before]
 }
 <form class="card" method="post" action="${pathOf(settings)}" autocomplete="off">

@@ -45,11 +45,11 @@ nav.tabs a[aria-current] { color: var(--text); font-weight: 600; box-shadow: 0 3
 .note.warn, .tag.warn { border-color: var(--warn); background: var(--warn-tint); }
 .tag { border: 1px solid var(--edge); border-radius: 1rem; padding: .05rem .6rem; font-size: .85rem; font-weight: 600; white-space: nowrap; }
 label, legend { display: block; font-weight: 600; }
-.hint { display: block; color: var(--soft); font-size: .9rem; }
+.hint { display: block; font-weight: 400; color: var(--soft); font-size: .9rem; }
 .field { margin: 0 0 1rem; }
 fieldset { border: 1px solid var(--line); border-radius: .4rem; margin: 0 0 1rem; padding: .5rem 1rem 0; min-width: 0; }
 input, select, textarea, button { font: inherit; }
-input, select, textarea { width: 100%; margin-top: .3rem; padding: .6rem; color: inherit; background: var(--card); border: 1px solid var(--edge); border-radius: .4rem; }
+input, select, textarea { font-weight: 400; width: 100%; margin-top: .3rem; padding: .6rem; color: inherit; background: var(--card); border: 1px solid var(--edge); border-radius: .4rem; }
 [aria-invalid=true] { border: 2px solid var(--bad); }
 .check { display: flex; gap: .75rem; margin: 0 0 1.25rem; font-weight: 400; }
 .check input { flex: none; width: 1.5rem; height: 1.5rem; margin: 0; accent-color: var(--accent); }
@@ -63,7 +63,8 @@ header button { min-height: 2.25rem; padding: .2rem .8rem; margin-left: .5rem; }
 table { width: 100%; border-collapse: collapse; font-size: .925rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .45rem 1rem .45rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid var(--line); }
 th { color: var(--soft); font-weight: 600; white-space: nowrap; }
-time { white-space: nowrap; }
+time, .whole { white-space: nowrap; }
+nav li code { display: block; }
 dl { display: grid; grid-template-columns: minmax(6rem, max-content) 1fr; gap: .35rem 1.25rem; }
 dt { color: var(--soft); }
 dd { margin: 0; overflow-wrap: anywhere; }
@@ -71,6 +72,15 @@ summary { cursor: pointer; color: var(--accent); padding: .25rem 0; }
 svg { display: block; fill: var(--accent); }
 svg.bad { fill: var(--bad); }
 .chart { width: 100%; height: 9rem; border-top: 1px dashed var(--line); border-bottom: 1px solid var(--edge); }
-.share { width: 100%; min-width: 5rem; height: .75rem; margin-top: .35rem; }
+.share { width: min(10rem, 14vw); height: .75rem; margin-top: .35rem; }
 .axis { display: flex; justify-content: space-between; color: var(--soft); font-size: .8rem; margin: .2rem 0; }
+@media (max-width: 44rem) {
+  dl { grid-template-columns: 1fr; gap: 0; }
+  dd { margin-bottom: .5rem; }
+  th, td { padding-right: .6rem; }
+  .wide thead { display: none; }
+  .wide tr { display: block; padding: .5rem 0; border-bottom: 1px solid var(--line); }
+  .wide td { display: block; padding: .1rem 0; border: 0; overflow-wrap: anywhere; }
+  .wide td::before { content: attr(data-head) ": "; color: var(--soft); }
+}
 `;
