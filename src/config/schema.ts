@@ -96,6 +96,13 @@ const ios = section({
   ),
   environment: orElse('production', kind.oneOf(['production', 'development'], 'The App Attest environment.')),
   min_os_version: orElse('18', kind.version('The oldest iOS version.')),
+  validation_categories: {
+    ...list(
+      'How the app may be signed, where iOS 27 attests it: 2 is TestFlight, 4 the App Store.',
+      kind.integer(0, 255, ''),
+    ),
+    fallback: 'in any way, by your team',
+  },
   extra_roots: extraRoots,
 });
 
@@ -144,7 +151,7 @@ export const SCHEMA = section({
   log: section({ level: orElse('info', kind.oneOf(['info', 'warn', 'error', 'silent'], '`info` logs each request.')) }),
   wallet: section({
     client_id: walletText('`sub` of every WIA.'),
-    name: walletText('`wallet_name`, also shown on the revocation page.'),
+    name: walletText('`wallet_name`, as on the Trusted List. The revocation page shows it too.'),
     version: walletText('`wallet_version`.'),
     link: optional(kind.url('`wallet_link`.'), 'required in production'),
     certification_information: walletText('`wallet_solution_certification_information`.'),

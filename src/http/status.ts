@@ -11,6 +11,7 @@ import { example, noContent, route } from './route.js';
 import type { Service } from './service.js';
 
 const OPEN = { 'access-control-allow-origin': '*', 'access-control-expose-headers': 'etag' };
+const ACCEPTS_GZIP = /\bgzip\b(?! *; *q=0(\.0*)? *(,|$))/i;
 const discovery = { method: 'GET', tag: 'Status lists and keys' } as const;
 const health = { method: 'GET', tag: 'Health', config: { isProbe: true } } as const;
 const OK = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does.' });
@@ -49,7 +50,7 @@ export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, 
       errors: ['NOT_FOUND', 'DB_UNAVAILABLE', 'HSM_UNAVAILABLE', 'OVERLOADED'],
     },
     async (request, reply) => {
-      reply.headers(OPEN);
+      reply.headers(OPEN).header('vary', 'accept-encoding');
       const token = await publisher.token((request.params as { name: string }).name);
       const stillGood = stillGoodTag(request.headers['if-none-match'], token, clock() + 2 * ttl);
       reply.headers({
@@ -59,7 +60,9 @@ export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, 
       reply.code(stillGood ? 304 : 200);
       if (stillGood) return undefined;
       reply.type('application/statuslist+jwt');
-      return token.jwt;
+      if (!ACCEPTS_GZIP.test(request.headers['accept-encoding'] ?? '')) return token.jwt;
+      reply.header('content-encoding', 'gzip');
+      return token.gzipped;
     },
   );
 

@@ -18,6 +18,7 @@ import {
   attestedNames,
   checkAndroid,
   checkIos,
+  checkValidationCategory,
   type DeviceClass,
   type IosPolicy,
   violation,
@@ -137,7 +138,8 @@ export class Evidence {
       at: new Date(now * 1000),
     });
     if (!verdict.ok) throw violation(`App Attest fails (${verdict.reason}); install the wallet app from the App Store`);
-    const { appId, osVersion, keyId, publicKey } = verdict.facts;
+    const { appId, osVersion, keyId, publicKey, validationCategory } = verdict.facts;
+    checkValidationCategory(validationCategory, this.#ios);
     const key = {
       keyId: Buffer.from(keyId).toString('base64'),
       publicKey: Buffer.from(publicKey).toString('base64'),

@@ -107,6 +107,12 @@ export function checkAndroid(
   };
 }
 
+/** Systems before iOS 27 attest no category. */
+export function checkValidationCategory(category: number | undefined, { validation_categories }: IosPolicy): void {
+  if (category === undefined || validation_categories.length === 0 || validation_categories.includes(category)) return;
+  throw violation('this build of the app is not an accepted one; install it from the App Store');
+}
+
 /** Apple attests the version when it attests the key, and never again. A report cannot raise it. */
 export function checkIos(
   app: string,

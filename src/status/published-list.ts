@@ -1,7 +1,7 @@
 // One list as a Token Status List. It is compressed when it has changed, and signed when that or time requires.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { deflate } from 'node:zlib';
+import { deflate, gzip } from 'node:zlib';
 import type { SigningKey } from '../keys/signing-key.js';
 import { TYP } from '../protocol/claims.js';
 import { sha256 } from '../protocol/encoding.js';
@@ -14,6 +14,7 @@ const POSITIONS_PER_TURN = 8192;
 
 export interface StatusListToken {
   jwt: Buffer;
+  gzipped: Buffer;
   /** Stands for the content and the key, and is alike on all replicas. */
   digest: string;
   exp: number;
@@ -55,8 +56,9 @@ export class PublishedList {
     const status_list = { bits: 1, lst, aggregation_uri: list.baseUri.slice(0, -1) };
     const jwt = await key.sign(TYP.statusList, { sub: list.baseUri + list.name, iat: now, exp, ttl, status_list });
     const digest = sha256(`${key.x5c[0]} ${ttl} ${lst}`).toString('base64url', 0, 16);
-    this.#signed = { revision: this.#revision, lst, key, token: { jwt: Buffer.from(jwt), digest, exp } };
-    return this.#signed.token;
+    const token = { jwt: Buffer.from(jwt), gzipped: await promisify(gzip)(jwt), digest, exp };
+    this.#signed = { revision: this.#revision, lst, key, token };
+    return token;
   }
 
   async #invalidate(positions: number[], list: StatusList): Promise<void> {

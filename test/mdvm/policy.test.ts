@@ -1,5 +1,6 @@
 // Each rule of the device policy, through /v1/mdvm.
 import { describe, expect, test } from 'vitest';
+import { checkValidationCategory } from '../../src/mdvm/policy.js';
 import { SIMULATOR_APP } from '../../src/simulator/index.js';
 import { newPhone, registeredPhone } from '../support/phone.js';
 import { dateOf } from '../support/pki.js';
@@ -122,6 +123,13 @@ describe('an iPhone', () => {
     const phone = await registeredPhone(server, 'ios');
     phone.device.update(changes);
     expect((await phone.renew()).outcome).toBe(outcome);
+  });
+
+  test('must be a build of a listed category, where one is attested', () => {
+    const check = (category, validation_categories) => () =>
+      checkValidationCategory(category, { validation_categories });
+    for (const accepted of [check(4, [2, 4]), check(undefined, [4]), check(3, [])]) expect(accepted).not.toThrow();
+    expect(check(3, [2, 4])).toThrow('not an accepted one');
   });
 
   test('may begin to report its hardware later', async () => {

@@ -78,6 +78,13 @@ describeEachStore('a status list', (database) => {
       expectRefusal(await get(`${server.url}/v1/status-lists/${name}`), 'NOT_FOUND');
   });
 
+  test('is sent gzipped to those who take it', async () => {
+    const uri = await newUri();
+    const answer = await fetch(uri);
+    expect([answer.headers.get('content-encoding'), await answer.text()]).toEqual(['gzip', (await get(uri)).text]);
+    expect((await get(uri, { 'accept-encoding': 'br, gzip;q=0' })).headers['content-encoding']).toBeUndefined();
+  });
+
   test('is neither signed nor read again while it is unchanged', async () => {
     const uri = await newUri();
     const { text } = await get(uri);
