@@ -95,9 +95,11 @@ test.each([
   [`${header}.${payload}.AAAA`, '3 bytes long'],
   [`${header}.${payload}.MAAA`, '3 bytes long'],
   [`${header}.${payload}.AAEA`, '3 bytes long'],
-  [jwtBy(key, { typ: ['test+jwt'] }, {}), 'typ'],
+  [`${header}.${payload}.${key.sign(`${header}.${payload}`, 'der').toString('base64url')}`, 'ASN.1 DER'],
+  [jwtBy(key, { typ: 'other+jwt' }, {}), 'must have typ'],
+  [jwtBy(key, { typ: ['test+jwt'] }, {}), 'must have typ'],
   [jwtBy(key, { ...HEADER, crit: [] }, {}), 'crit'],
-])('%s is refused: %s', (text, cause) => {
+])('compact form %# is refused', (text, cause) => {
   expect(() => verified(text)).toThrow(cause);
 });
 
@@ -109,6 +111,11 @@ test.each([
   [{ payload, signatures: [{ protected: header }] }, 'base64url'],
   [{ signatures: [] }, 'payload'],
   [{ payload, signatures: [{}, {}, {}] }, 'more than 2'],
-])('%j is refused: %s', (value, cause) => {
+])('JSON form %# is refused', (value, cause) => {
   expect(() => parseJws(value, 'it', 2)).toThrow(cause);
+});
+
+test('the compact form reads as one signature', () => {
+  const signatures = [{ header: HEADER, input: `${header}.${payload}`, bytes: Buffer.from(signature, 'base64url') }];
+  expect(parseJws(`${header}.${payload}.${signature}`, 'it', 1)).toMatchObject({ claims: {}, signatures });
 });

@@ -1,12 +1,21 @@
-// Encodings, keys and revocation codes.
+// Encodings, keys, revocation codes and times.
+import { createSecretKey, generateKeyPairSync } from 'node:crypto';
 import { bech32, bech32m } from '@scure/base';
 import fc from 'fast-check';
 import { calculateJwkThumbprint } from 'jose';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { fetchBounded } from '../../src/protocol/bounded-fetch.js';
-import { decodeStrictly, parseJsonObject } from '../../src/protocol/encoding.js';
-import { importJwk, importSpki, isSameKey, spkiOf, thumbprintOf } from '../../src/protocol/public-key.js';
-import { findRevocationCode, readRevocationCode } from '../../src/protocol/revocation-code.js';
+import { iosClientData } from '../../src/protocol/claims.js';
+import { Refusal } from '../../src/protocol/codes.js';
+import { decodeStrictly, encodeJson, newSecret, parseJsonObject } from '../../src/protocol/encoding.js';
+import { importJwk, importSpki, isP256, isSameKey, spkiOf, thumbprintOf } from '../../src/protocol/public-key.js';
+import {
+  findRevocationCode,
+  hashRevocationCode,
+  newRevocationCode,
+  readRevocationCode,
+} from '../../src/protocol/revocation-code.js';
+import { DAY, HOUR, isoTime, roundDown, roundUp, systemClock } from '../../src/protocol/time.js';
 import { FUZZ } from '../attestation/mutations.js';
 import { hashOf, newKey } from '../support/jws.js';
 
@@ -31,6 +40,11 @@ describe('JSON', () => {
     };
     const noise = fc.string({ unit: fc.constantFrom('"', '\\', '{', '}', '[', ']', 'a') });
     fc.assert(fc.property(fc.integer({ min: 30, max: 35 }), noise, depthIsJudged), FUZZ);
+  });
+
+  test('may hold any number of objects and arrays side by side', () => {
+    const value = { objects: Array(40).fill({}), arrays: Array(40).fill([]) };
+    expect(parseJsonObject(Buffer.from(encodeJson(value), 'base64url'))).toEqual(value);
   });
 
   test('must be an object in UTF-8', () => {
@@ -63,11 +77,17 @@ describe('a public key', () => {
     { x: padded(key.jwk.x) },
     { y: padded(key.jwk.y) },
     { y: undefined },
+    { d: key.d },
     { x: 'A'.repeat(43), y: 'A'.repeat(43) },
   ])('is refused with change %#', (change) => {
     expect(() => importJwk({ ...key.jwk, ...change }, 'it', 'MALFORMED_KEY')).toThrow(
       expect.objectContaining({ code: 'MALFORMED_KEY' }),
     );
+  });
+
+  test('is told from keys of other kinds', () => {
+    const others = [generateKeyPairSync('ec', { namedCurve: 'secp256k1' }).publicKey, createSecretKey('a', 'utf8')];
+    expect([key.publicKey, ...others].map(isP256)).toEqual([true, false, false]);
   });
 
   test('is refused as any other SPKI', () => {
@@ -114,6 +134,14 @@ describe('a revocation code', () => {
     expect(others.map(readRevocationCode)).toEqual([{ fault: 'length' }, { fault: 'checksum' }, { fault: 'checksum' }]);
   });
 
+  test('is stored as the hash that typing it gives', () => {
+    const made = newRevocationCode();
+    expect([hashRevocationCode(made.code), hashRevocationCode(code)]).toEqual([made.hash, hash]);
+    expect(() => hashRevocationCode(`${code}q`)).toThrow(
+      expect.objectContaining({ code: 'REVOCATION_CODE_MALFORMED', message: 'a revocation code has 36 characters' }),
+    );
+  });
+
   test('is found in a text, and through look-alike letters', () => {
     const tail = 'q'.repeat(28);
     expect(findRevocationCode(`Your code: "REVI OI1L${tail}". Keep it safe.`)).toBe(`rev10lll${tail}`);
@@ -130,4 +158,32 @@ test('a fetch ends at its size limit and at its time limit', async () => {
   const hanging = (_url, { signal }) =>
     new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
   await expect(fetchBounded('url', { ...limits, fetch: hanging })).rejects.toThrow('timeout');
+});
+
+test('a secret has 256 bits, and is new each time', () => {
+  expect(newSecret()).toMatch(/^[\w-]{43}$/);
+  expect(newSecret()).not.toBe(newSecret());
+});
+
+test("an iPhone's client data has its members in the app's order", () => {
+  expect(iosClientData('point', 'hash')).toBe(
+    '{"purpose":"ios app-attest: secure enclave protected key","publicKey":"point","challenge":"hash"}',
+  );
+});
+
+test('a refusal keeps its cause for the log', () => {
+  const options = { cause: new Error('gone'), retryAfter: 3 };
+  const { status, cause, retryAfter } = new Refusal('DB_UNAVAILABLE', 'retry', options);
+  expect({ status, cause, retryAfter }).toEqual({ status: 503, ...options });
+});
+
+test('times are whole seconds, rounded in UTC', () => {
+  const time = Date.parse('2027-01-15T08:20:34Z') / 1000;
+  expect([roundDown(time, HOUR), roundUp(time, DAY)].map(isoTime)).toEqual([
+    '2027-01-15T08:00:00Z',
+    '2027-01-16T00:00:00Z',
+  ]);
+  const now = vi.spyOn(Date, 'now').mockReturnValue(time * 1000 + 999);
+  onTestFinished(() => now.mockRestore());
+  expect(systemClock()).toBe(time);
 });
