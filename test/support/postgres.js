@@ -3,7 +3,7 @@ import { execFile, execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { appendFileSync, chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -58,7 +58,7 @@ export async function startPostgres({ settings = {}, primary = undefined } = {})
   const run = (program, ...args) => promisify(execFile)(join(POSTGRES_BIN, program), args, options);
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
+  const { port } = probe.address();
   await once(probe.close(), 'close');
 
   if (primary) await run('pg_basebackup', '-D', data, '-d', primary.url, '-R', '--checkpoint=fast', '--no-sync');

@@ -1,0 +1,151 @@
+// A database full of wallets, and their requests. Rows are written directly: registering a million would take an hour.
+import { createECDH, createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { builtInIssuer } from '../dist/config/settings.js';
+import { sandboxFile, withSandboxKeys } from '../dist/keys/sandbox.js';
+import { thumbprintOf } from '../dist/protocol/public-key.js';
+import { insert } from '../dist/store/database.js';
+import { migrate } from '../dist/store/migrations.js';
+import { openDatabase, storeOn } from '../dist/store/store.js';
+import { b64u, hashOf, jwtBy, keyOf, newKeys, signatureBy } from '../test/support/jws.js';
+
+export const DOOMED_MODEL = 'Doomed';
+const LIST_SIZE = 2 ** 20;
+const now = () => Math.floor(Date.now() / 1000);
+const random = (bytes, encoding) => randomBytes(bytes).toString(encoding);
+
+/** The auth key of wallet `id` follows from its number, so that none has to be kept. */
+function authKey(id) {
+  const [ecdh, d] = [createECDH('prime256v1'), hashOf(`wallet ${id}`)];
+  ecdh.setPrivateKey(d);
+  const point = ecdh.getPublicKey();
+  return {
+    jwk: { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33) },
+    d: d.toString('base64url'),
+  };
+}
+
+const uuidOf = (name) =>
+  hashOf(name)
+    .toString('hex', 0, 16)
+    .replace(/(.{8})(....)(....)(....)/, '$1-$2-$3-$4-');
+
+function deviceOf(id, jwk) {
+  const serials = ['1', random(16, 'hex'), random(16, 'hex'), random(10, 'hex'), random(8, 'hex')];
+  const names = { model: id % 10 === 1 ? DOOMED_MODEL : 'Pixel 9', product: 'tokay', device: 'tokay' };
+  const facts = {
+    platform: 'android',
+    names,
+    osVersion: '16.0.0',
+    patchLevel: 202_611,
+    app: 'org.example.wallet',
+    appVersion: 100,
+  };
+  return {
+    ...facts,
+    serials,
+    authKeySerials: serials,
+    mdvmWiId: uuidOf(`device ${id}`),
+    authKey: jwk,
+    registeredAt: now(),
+    renewedAt: now(),
+  };
+}
+
+/** Each wallet has an Android device and one earlier WIA. Every `stride`th has a real key, and can make one request. */
+export async function seedFleet(settings, size, stride = 1) {
+  await withSandboxKeys(settings, now());
+  const database = await openDatabase(settings, 3600);
+  await migrate(database, 'sandbox');
+  const blank = {
+    name: random(9, 'hex'),
+    baseUri: `${settings.public_url}/v1/status-lists/`,
+    secret: random(32, 'base64url'),
+    size: LIST_SIZE,
+  };
+  const expiresAt = now() + 90 * 86_400;
+  const { list } = await storeOn(database).statusLists.lease({
+    blank,
+    least: 1,
+    most: LIST_SIZE,
+    expiresAt,
+    now: now(),
+  });
+  if (database.dialect === 'sqlite') await database.query('PRAGMA cache_size = -2000000');
+  await database.transaction([], async (tx) => {
+    for (let first = 1; first <= size; first += 1000) {
+      const wallets = Array.from({ length: Math.min(1000, size - first + 1) }, (_, i) => {
+        const id = first + i;
+        const jwk =
+          id % stride === 0
+            ? authKey(id).jwk
+            : { kty: 'EC', crv: 'P-256', x: random(32, 'base64url'), y: random(32, 'base64url') };
+        return { id, thumbprint: thumbprintOf(jwk), device: deviceOf(id, jwk) };
+      });
+      await insert(
+        tx,
+        'accounts',
+        wallets.map(({ id, thumbprint }) => [id, thumbprint, uuidOf(`account ${id}`), random(32, 'base64url'), now()]),
+      );
+      await insert(
+        tx,
+        'devices',
+        wallets.map(({ id, thumbprint, device }) => [id, thumbprint, device.mdvmWiId, null, JSON.stringify(device)]),
+      );
+      await insert(
+        tx,
+        'mdvm_ids',
+        wallets.map(({ id, device }) => [id, builtInIssuer(settings), device.mdvmWiId]),
+      );
+      await insert(
+        tx,
+        'status_entries',
+        wallets.map(({ id }) => [id, list.id, id - 1, 1, expiresAt]),
+      );
+    }
+  });
+  await database.query(database.dialect === 'postgres' ? 'VACUUM ANALYZE' : 'PRAGMA wal_checkpoint(TRUNCATE)');
+  await database.close();
+  return { uri: list.baseUri + list.name, ...requestsOf(settings, Math.floor(size / stride), stride) };
+}
+
+function requestsOf(settings, callers, stride) {
+  const certificate = new X509Certificate(readFileSync(sandboxFile(settings, 'mdvm.pem')));
+  const jwk = certificate.publicKey.export({ format: 'jwk' });
+  const mdvmKey = keyOf(
+    jwk,
+    createPrivateKey(readFileSync(sandboxFile(settings, 'mdvm.key'))).export({ format: 'jwk' }).d,
+  );
+  const tokenHeader = { typ: 'mdvm-token+jwt', kid: thumbprintOf(jwk), x5c: [certificate.raw.toString('base64')] };
+  const popHeader = { typ: 'wi-wb-auth-pop+jwt', alg: 'ES256' };
+  let made = 0;
+
+  /** From a wallet that has not called before, somewhere else in the tables, with a fresh token and fresh keys. */
+  function nextRequest(batch, wb_auth_challenge) {
+    if (made === callers) throw new Error('every wallet has made its request');
+    const id = (((made++ * 104_729) % callers) + 1) * stride;
+    const { jwk, d } = authKey(id);
+    const claims = {
+      iss: builtInIssuer(settings),
+      iat: now(),
+      exp: now() + 3600,
+      mdvm_wi_id: uuidOf(`device ${id}`),
+      cnf: { jwk },
+      platform: 'android',
+    };
+    const token = jwtBy(mdvmKey, tokenHeader, claims);
+    const keys = newKeys(batch);
+    const wi_wia_pubk = keys.map((key) => key.jwk);
+    const payload = b64u({
+      aud: settings.public_url,
+      wb_wi_id: uuidOf(`account ${id}`),
+      wb_auth_challenge,
+      mdvm_token: token,
+      wi_wia_pubk,
+    });
+    const signatures = [keyOf(jwk, d), ...keys].map((key) => signatureBy(key, popHeader, payload));
+    const body = Buffer.from(JSON.stringify({ wi_wb_auth_pop: { payload, signatures } }));
+    return { body, token, payload, signatures, jwks: [jwk, ...wi_wia_pubk] };
+  }
+  return { nextRequest, mdvmKey };
+}

@@ -1,0 +1,79 @@
+// The real server in a process of its own, and what Linux says that it uses.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { freePort } from '../dist/cli/sandbox.js';
+import { settingsFrom } from '../dist/config/settings.js';
+import { seedFleet } from './fleet.mjs';
+
+const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+const MICROSECONDS_PER_TICK = 10_000;
+
+function statOf(pid) {
+  try {
+    return readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').map(Number);
+  } catch {
+    return [];
+  }
+}
+
+/** User and system time of a process and its children, all threads included, in microseconds. */
+export function cpuOf(pid) {
+  const children = readdirSync('/proc').filter((name) => /^\d+$/.test(name) && statOf(name)[1] === pid);
+  const ticks = statOf(pid)
+    .slice(11, 15)
+    .reduce((sum, each) => sum + each, 0);
+  return children.reduce((sum, child) => sum + cpuOf(Number(child)), ticks * MICROSECONDS_PER_TICK);
+}
+
+/** Only the address limit differs from the defaults: it still counts, but never refuses. */
+export async function newServer(wallets, { stride = 1, ...changes } = {}) {
+  const dir = mkdtempSync(join(tmpdir(), 'attester-bench-'));
+  const config = join(dir, 'settings.json');
+  const usual = {
+    mode: 'sandbox',
+    data_dir: dir,
+    listen: { port: await freePort() },
+    admin: { port: await freePort() },
+  };
+  const values = { ...usual, limits: { requests_per_minute_per_address: 1e9 }, ...changes };
+  const settings = settingsFrom(values);
+  let child;
+  process.on('exit', () => {
+    child?.kill('SIGKILL');
+    rmSync(dir, { recursive: true, force: true });
+  });
+  const server = {
+    ...{ dir, settings, url: settings.public_url },
+    ...(await seedFleet(settings, wallets, stride)),
+    cpu: () => cpuOf(child.pid),
+    residentMb: () => /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1] / 1024,
+    cli: async (...args) =>
+      JSON.parse((await promisify(execFile)(process.execPath, [CLI, ...args, '--json', '--config', config])).stdout),
+    configure: (more) => writeFileSync(config, JSON.stringify({ ...values, ...more })),
+    async start(more = {}) {
+      await server.stop();
+      server.configure(more);
+      const log = openSync(join(dir, 'log'), 'w');
+      const flags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
+      child = spawn(process.execPath, [...flags, CLI, 'serve', '--config', config], {
+        stdio: ['ignore', log, 'inherit'],
+      });
+      closeSync(log);
+      while (!readFileSync(join(dir, 'log'), 'utf8').includes('"listening"')) {
+        if (child.exitCode !== null) throw new Error('the server did not start');
+        await sleep(50);
+      }
+      return server;
+    },
+    async stop() {
+      if (child?.kill()) await once(child, 'exit');
+    },
+  };
+  return server;
+}
