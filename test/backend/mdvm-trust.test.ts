@@ -1,8 +1,9 @@
 // Step 009: the mdvm_token, and the three ways of trusting its signer.
-import { generateKeyPairSync } from 'node:crypto';
+import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { fetchJwks } from '../../src/backend/jwks.js';
 import { tempDir } from '../support/cli.js';
 import { claimsOf, jwtBy, newKey, partOf } from '../support/jws.js';
 import { registeredPhone } from '../support/phone.js';
@@ -104,9 +105,36 @@ describe('by root certificate', () => {
     expectRefusal(await registerUnder(leaf, ['AAAA']), FAILURE, 'base64 DER');
     const p384 = newLeaf(root, { key: { spki: P384.export({ type: 'spki', format: 'der' }) } });
     expectRefusal(await registerUnder(leaf, x5cOf(p384)), FAILURE, 'P-256');
-    for (const x5c of [null, [], [7], [...x5cOf(leaf), 'A'.repeat(8196)], Array(6).fill(x5cOf(leaf)[0])]) {
+    expectRefusal(await registerUnder(leaf, ['A'.repeat(8192)]), FAILURE, 'base64 DER');
+    for (const x5c of [
+      null,
+      [],
+      [7],
+      [x5cOf(leaf)],
+      [...x5cOf(leaf), 'A'.repeat(8196)],
+      Array(6).fill(x5cOf(leaf)[0]),
+    ]) {
       expectRefusal(await registerUnder(leaf, x5c), FAILURE, 'an x5c of 1 to 5');
     }
+  });
+
+  test('a chain is checked once a minute, and at most 64 are remembered', async () => {
+    const own = await ownServer({ mdvm: server.values.mdvm });
+    const verify = vi.spyOn(X509Certificate.prototype, 'verify');
+    onTestFinished(() => verify.mockRestore());
+    const isChecked = async (leaf) => {
+      verify.mockClear();
+      expect((await registerWith(own, {}, { x5c: x5cOf(leaf) }, leaf.key)).status).toBe(201);
+      return verify.mock.calls.length > 0;
+    };
+    const leaf = newLeaf(root);
+    expect(await isChecked(leaf)).toBe(true);
+    own.advance(MINUTE - 1);
+    expect(await isChecked(leaf)).toBe(false);
+    own.advance(1);
+    expect(await isChecked(leaf)).toBe(true);
+    for (let others = 0; others < 63; others++) await isChecked(newLeaf(root));
+    expect([await isChecked(leaf), await isChecked(newLeaf(root)), await isChecked(leaf)]).toEqual([false, true, true]);
   });
 
   test.each([10, 100])('a chain that expires in %i s is not remembered past that', async (seconds) => {
@@ -128,8 +156,9 @@ describe('by JWKS URL', () => {
     }).listen(0, '127.0.0.1');
     await once(http, 'listening');
     onTestFinished(() => void http.close());
-    const server = await ownServer(trusting({ jwks_url: `http://127.0.0.1:${http.address().port}/` }));
-    return { jwks, server, outcome: async (kid, key) => (await registerWith(server, {}, { kid }, key)).outcome };
+    const url = `http://127.0.0.1:${http.address().port}/`;
+    const server = await ownServer(trusting({ jwks_url: url }));
+    return { jwks, url, server, outcome: async (kid, key) => (await registerWith(server, {}, { kid }, key)).outcome };
   }
 
   test('keys are chosen by kid, and only signing keys count', async () => {
@@ -153,6 +182,23 @@ describe('by JWKS URL', () => {
     for (const kid of ['enc', 'ecdh', 'rsa', undefined]) expect(await outcome(kid, second)).toBe(FAILURE);
     expect(jwks.fetches).toBe(1);
   });
+
+  test('a kid must be text, in the token and in the set', async () => {
+    const { jwks, url, outcome } = await withJwks([{ ...first.jwk, kid: 7 }, first.jwk, { ...first.jwk, kid: 'a' }]);
+    expect([await outcome(7, first), await outcome(undefined, first), jwks.fetches]).toEqual([FAILURE, FAILURE, 0]);
+    expect([...(await fetchJwks(url)).keys()]).toEqual(['a']);
+  });
+
+  test.each(['<html>', '{}'])(
+    'the answer %s is named in the log, and the wallet is told when to retry',
+    async (text) => {
+      const { jwks, server } = await withJwks([]);
+      jwks.text = text;
+      const { outcome, headers } = await registerWith(server, {}, { kid: 'a' }, first);
+      expect([outcome, headers['retry-after']]).toEqual(['MDVM_UNAVAILABLE', '5']);
+      expect(JSON.stringify(server.logs)).toContain('the answer is not a JWK set');
+    },
+  );
 
   test('a new kid is fetched at a bounded rate, and a known one not at all', async () => {
     const { jwks, server, outcome } = await withJwks([{ ...first.jwk, kid: 'a' }]);

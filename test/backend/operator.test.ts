@@ -80,6 +80,29 @@ describeEachStore('an operator', (database) => {
     await expect(operator.add({ classes: tooMany, leakedKeys: [] }, 'many')).rejects.toThrow('more than 10000');
   });
 
+  test('may fill the list of classes, and changes no other list by it', async () => {
+    const { operator, service } = await ownServer(await database());
+    const revisions = async () =>
+      (await service.store.documents.heads()).map(({ name, revision }) => `${name} ${revision}`).sort();
+    await operator.add({ classes: [], leakedKeys: ['abc'] }, 'published');
+    const classes = Array.from({ length: 10_000 }, (_, i) => classOf(`0A:${i}`, `iPhone${i}`));
+    await operator.add({ classes, leakedKeys: [] }, 'many');
+    expect(await revisions()).toEqual(['leaked_keys 1', 'vulnerable_classes 1']);
+    // This id reads as a serial number too.
+    await operator.remove('class', '0A:10', 'withdrawn');
+    expect((await operator.lists()).stored.classes).toHaveLength(9999);
+  });
+
+  test("sees another replica's change at once, in the lists and in a sweep", async () => {
+    const own = await ownServer(await database());
+    const replica = await ownServer({}, own);
+    await registeredPhone(own, 'ios');
+    await replica.operator.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'advisory');
+    expect(await own.operator.sweep({})).toMatchObject({ fixable: 1 });
+    await replica.operator.remove('class', 'a', 'withdrawn');
+    expect((await own.operator.lists()).stored.classes).toEqual([]);
+  });
+
   test('counts the fleet without the revoked', async () => {
     const own = await ownServer(await database());
     const kinds = [

@@ -1,7 +1,9 @@
 // Who may use the admin listener, and its API.
 import { beforeAll, describe, expect, test } from 'vitest';
+import { Access } from '../../src/http/admin/access.js';
 import { get, send } from '../support/http.js';
 import { phoneWithWallet } from '../support/phone.js';
+import { dateOf } from '../support/pki.js';
 import { ADMIN_TOKEN, expectRefusal, HOUR, useServer } from '../support/server.js';
 import { registeredWallet } from '../support/wallet.js';
 
@@ -104,6 +106,42 @@ test('a session ends at sign-out, or after 8 hours', async () => {
   expect(await statuses()).toEqual([401, 401]);
 });
 
+test('a link from another site may read, though no other site may write', async () => {
+  const headers = { ...bearer(DESK), origin: 'https://other.example', 'sec-fetch-site': 'cross-site' };
+  for (const method of ['GET', 'HEAD'])
+    expect((await send(`${server.adminUrl}/metrics`, { method, headers })).status).toBe(200);
+  expectRefusal(await api('sweep', {}, headers), 'FORBIDDEN', 'another site');
+});
+
+test.each([
+  [`bearer  ${DESK}`, 200],
+  [`NotBearer ${DESK}`, 401],
+  [`Bearer ${DESK} more`, 401],
+  [DESK, 401],
+])('Authorization: %s gives %i', async (authorization, status) => {
+  expect((await api('lists', undefined, { authorization })).status).toBe(status);
+});
+
+describe('sessions', () => {
+  const newAccess = () => new Access({ operators: [{ name: 'desk', token: DESK }], port: 1 }, server.now);
+  const holding = (cookie) => ({ headers: { cookie } });
+
+  test('have a cookie that is Secure over TLS, and is removed at sign-out', () => {
+    const access = newAccess();
+    const cookie = access.signIn({ protocol: 'https' }, ` ${DESK}\n`);
+    expect(cookie).toMatch(/^attester_session_1=[\w-]{43}; Path=\/; HttpOnly; SameSite=Strict; Secure$/);
+    const operatorFor = (text) => access.sessionOf(holding(text))?.operator;
+    expect([cookie, `a=1;${cookie}`, `other_${cookie}`].map(operatorFor)).toEqual(['desk', 'desk', undefined]);
+    expect(access.signOut(holding(cookie))).toMatch(/^attester_session_1=;.*; Max-Age=0$/);
+  });
+
+  test('are at most 1,000, and the oldest gives way', () => {
+    const access = newAccess();
+    const cookies = Array.from({ length: 1001 }, () => access.signIn({}, DESK));
+    expect(cookies.filter((cookie) => !access.sessionOf(holding(cookie)))).toEqual([cookies[0]]);
+  });
+});
+
 test("the API does an operator's work, under their name", async () => {
   const [lost, doomed] = [
     await phoneWithWallet(server, 'ios'),
@@ -134,7 +172,7 @@ test("the API does an operator's work, under their name", async () => {
   expect((await api(`audit?before=${records[0].id}`)).body.records).toEqual(records.slice(1));
   await server.service.traffic.save();
   expect((await api('activity')).body.activity).toContainEqual({
-    hour: '2027-01-15T16:00:00Z',
+    hour: `${dateOf(server.now()).toISOString().slice(0, 13)}:00:00Z`,
     event: 'issued',
     total: 2,
   });

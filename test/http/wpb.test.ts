@@ -130,6 +130,15 @@ test("an independent library's signature counts, made for the public URL behind 
   expect((await send(`${proxied.url}/v1/wpb/register?a=b`, { headers })).outcome).toBe(200);
 });
 
+test('a signature covers an absent query as "?", and every line of a repeated header', async () => {
+  const register = (options) => call(newWallet(server), LAYOUTS.ios, 'POST', 'register', options);
+  expect((await register({ unsent: { '@query': '?' } })).outcome).toBe(200);
+  // Node keeps only the first User-Agent. A value that reads like a header's name is none.
+  const lines = { headers: { 'User-Agent': ['user-agent', 'b'] } };
+  expect((await register({ unsent: { 'user-agent': 'user-agent, b' }, afterwards: lines })).outcome).toBe(200);
+  expectRefusal(await register({ unsent: { 'user-agent': 'user-agent' }, afterwards: lines }), FAILURE);
+});
+
 test('required key attestation shuts out Android here too', async () => {
   const strict = await ownServer({ wia: { key_attestation: 'required' } });
   expectRefusal(await attest((await phoneWithWallet(strict, 'android')).wallet), 'KEY_ATTESTATION_FAILURE');
