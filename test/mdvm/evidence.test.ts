@@ -1,8 +1,16 @@
 // Whose evidence counts: roots, Play Integrity, and the attestation of WIA keys.
 import { createPublicKey } from 'node:crypto';
+import { utimesSync } from 'node:fs';
+import { encode } from 'cborg';
 import { describe, expect, test } from 'vitest';
 import { freePort } from '../../src/cli/sandbox.js';
+import { settingsFrom } from '../../src/config/settings.js';
+import { Evidence } from '../../src/mdvm/evidence.js';
+import { authority } from '../../src/simulator/certificate.js';
+import * as der from '../../src/simulator/der.js';
 import { SIMULATOR_ANDROID_ROOT, SIMULATOR_APP, SIMULATOR_APPLE_ROOT } from '../../src/simulator/index.js';
+import { Key } from '../../src/simulator/key.js';
+import { APP_ID, appAttestation, authenticatorData, ROOT } from '../attestation/pki.js';
 import { tempDir } from '../support/cli.js';
 import { hashOf, newKey, newKeys } from '../support/jws.js';
 import { newPhone, phoneWithWallet, registeredPhone } from '../support/phone.js';
@@ -15,7 +23,86 @@ const VIOLATION = 'SECURITY_VIOLATION';
 const dir = tempDir();
 const APP = { package: SIMULATOR_APP.packageName, signer_digests: [SIMULATOR_APP.signerDigest] };
 
+const pemOf = (spki) =>
+  createPublicKey({ key: Buffer.from(spki), format: 'der', type: 'spki' }).export({ type: 'spki', format: 'pem' });
+
+const MAKER = authority('maker', [['CN', 'Maker']]);
+const extra_roots = [written(dir, 'extra.pem', pemOf(MAKER.key.spki) + pemOf(ROOT.key.spki))];
+
+/** Its chains end in the maker's root and not in the simulator's, so it counts as a real phone. */
+function makersPhone(server) {
+  const phone = newPhone(server, 'android', { profile: 'factory' });
+  const name = [
+    ['title', 'TEE'],
+    ['serialNumber', 'simulated'],
+  ];
+  const { generateAttestedKey } = phone.device;
+  phone.device.generateAttestedKey = async (...args) => [
+    ...(await generateAttestedKey(...args)).slice(0, 2),
+    ...authority('android factory', name, MAKER).chain,
+  ];
+  return phone;
+}
+
+/** Judges the attestation of an iPhone that tells how its app was signed. */
+function attestIos(values, { appId = APP_ID, category = 4 } = {}) {
+  const [key, phone] = [new Key(), newPhone({}, 'ios')];
+  const build = { apple_validation_category_01: Buffer.of(category, 0, 0, 0), apple_bundle_version_01: '1' };
+  const authData = Buffer.concat([
+    authenticatorData({ appId }),
+    Buffer.from('appattest\0\0\0\0\0\0\0\0\x20'),
+    hashOf(key.point),
+    encode({}),
+    encode(build),
+  ]);
+  const nonce = der.tagged({ 1: der.octets(hashOf(Buffer.concat([authData, phone.clientDataHash('text')]))) });
+  const attestation = Buffer.from(appAttestation({ key, authData, nonce })).toString('base64');
+  const evidence = new Evidence(settingsFrom({ data_dir: dir, ...values }));
+  return evidence.iosAttestation(attestation, phone.key.jwk, { systemVersion: '27' }, { text: 'text' }, START).facts;
+}
+
+test('an iPhone registers only with a build of a listed category', () => {
+  const values = { mode: 'sandbox', mdvm: { ios: { apps: [APP_ID], extra_roots, validation_categories: [4] } } };
+  expect(attestIos(values)).toMatchObject({ app: APP_ID, osVersion: '27.0.0', serials: [], authKeySerials: [] });
+  expect(() => attestIos(values, { category: 3 })).toThrow('not an accepted one');
+});
+
+test("a sandbox without Google's list vouches for no real phone, on any route", async () => {
+  const server = await ownServer({ mdvm: { android: { extra_roots } } });
+  const [real, phone] = [makersPhone(server), await phoneWithWallet(server, 'android')];
+  expectRefusal(await real.register(), 'MDVM_UNAVAILABLE', 'real phones');
+  phone.attest = real.attest;
+  expectRefusal(await phone.renew(), 'MDVM_UNAVAILABLE', 'real phones');
+  const wb_auth_challenge = await phone.wallet.challenge();
+  const { chain, key } = await real.attest(wb_auth_challenge);
+  const answer = await phone.wallet.issue([key], { wb_auth_challenge }, { wi_wia_key_attestation: [chain] });
+  expectRefusal(answer, 'MDVM_UNAVAILABLE', 'real phones');
+});
+
+test("a sandbox takes the simulator's app beside the listed ones, under the rules stated for it", async () => {
+  const other = { package: 'org.example.other', signer_digests: ['cd'.repeat(32)] };
+  const outcomeWith = async (...apps) =>
+    (await newPhone(await ownServer({ mdvm: { android: { apps } } }), 'android').register()).outcome;
+  expect(await outcomeWith(other)).toBe(200);
+  expect(await outcomeWith(other, { ...APP, min_version_code: 101 })).toBe('OUTDATED_APP_VERSION');
+});
+
 describe('production', () => {
+  test("takes a phone under an extra root, but the simulator's app only where it is listed", async () => {
+    const revocation_list = { file: written(dir, 'status.json', { entries: {} }) };
+    utimesSync(revocation_list.file, START, START);
+    const registerWith = async (app) => {
+      const android = { apps: [app], extra_roots, revocation_list };
+      return makersPhone(await ownServer({ ...productionValues(dir), mdvm: { android } })).register();
+    };
+    expect((await registerWith(APP)).outcome).toBe(200);
+    expectRefusal(await registerWith({ ...APP, package: 'org.example.other' }), VIOLATION, 'official source');
+
+    const values = { ...productionValues(dir), mdvm: { ios: { apps: [APP_ID], extra_roots } } };
+    expect(attestIos(values).app).toBe(APP_ID);
+    expect(() => attestIos(values, { appId: SIMULATOR_APP.appId })).toThrow('another team id or bundle id');
+  });
+
   test("refuses simulated phones, even with their app on the operator's list", async () => {
     const android = { apps: [APP], revocation_list: { file: written(dir, 'status.json', { entries: {} }) } };
     const server = await ownServer({
@@ -30,9 +117,7 @@ describe('production', () => {
     ['android', SIMULATOR_APPLE_ROOT],
     ['ios', SIMULATOR_APPLE_ROOT],
   ])("does not start with a root of the simulator among %s's", async (os, root) => {
-    const pem = (key) => key.export({ type: 'spki', format: 'pem' });
-    const roots =
-      pem(newKey().publicKey) + pem(createPublicKey({ key: Buffer.from(root), format: 'der', type: 'spki' }));
+    const roots = pemOf(newKey().spki) + pemOf(root);
     await expect(
       launch({ ...productionValues(dir), mdvm: { [os]: { extra_roots: [written(dir, 'roots.pem', roots)] } } }),
     ).rejects.toThrow('simulator');

@@ -39,12 +39,20 @@ test.each([
   expect(classMatcher(classesOf(affected))(device).length > 0).toBe(isHit);
 });
 
+test('an osVersion may be 200 characters long', () => {
+  const osVersion = `${'1 || '.repeat(39)}1.2.3`;
+  expect(classesOf({ attestationIdModel: 'A', osVersion })[0].affectedClasses[0].osVersion).toHaveLength(200);
+});
+
 test('a class reads as words', () => {
   const [entry] = classesOf(
     { attestationIdModel: 'Pixel 9', osVersion: '<15', fixingPatchLevel: '2026-07' },
+    { attestationIdDevice: 'tokay' },
     { model: 'iPhone15,3' },
   );
-  expect(describeClass(entry)).toBe('Android model Pixel 9, version <15, before 2026-07; iOS model iPhone15,3');
+  expect(describeClass(entry)).toBe(
+    'Android model Pixel 9, version <15, before 2026-07; Android device tokay; iOS model iPhone15,3',
+  );
 });
 
 describe('a class that could hit more than was meant is refused', () => {
@@ -64,6 +72,11 @@ describe('a class that could hit more than was meant is refused', () => {
     [{ model: 'A', fixingPatchLevel: '2026-07' }, 'mixes'],
   ])('%j', (affected, cause) => {
     expect(() => classesOf(affected)).toThrow(new RegExp(`^classes\\.json:\\d+: .*${cause}`));
+  });
+
+  test.each(['', 'two\nlines', 'x'.repeat(101)])('as is the id %j', (id) => {
+    const entries = [{ id, classification: 'FIXABLE', affectedClasses: [{ model: 'A' }] }];
+    expect(() => read({ entries })).toThrow('up to 100 characters');
   });
 
   test('as is a file without classes', () => {

@@ -4,11 +4,15 @@ import { utimesSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { sourceOf } from '../../src/config/document.js';
-import { refreshRevocationList } from '../../src/mdvm/serial-lists.js';
+import { MAX_FILE_BYTES } from '../../src/config/files.js';
+import { settingsFrom } from '../../src/config/settings.js';
+import { readRevocationList, refreshRevocationList } from '../../src/mdvm/serial-lists.js';
+import { sweep } from '../../src/mdvm/sweep.js';
+import { Threats } from '../../src/mdvm/threats.js';
 import { readClass } from '../../src/mdvm/vulnerable-classes.js';
 import { tempDir } from '../support/cli.js';
 import { newPhone, phoneWithWallet, registeredPhone } from '../support/phone.js';
-import { written } from '../support/pki.js';
+import { productionValues, written } from '../support/pki.js';
 import { expectRefusal, HOUR, launch, ownServer, START } from '../support/server.js';
 import { describeEachStore } from '../support/stores.js';
 
@@ -115,6 +119,24 @@ describe("Google's list", () => {
       await expect(refreshRevocationList({ url }, second.service.store.documents, START)).rejects.toThrow(url);
       expect(await outcomeOn(second)).toBe(UNFIXABLE);
     }
+  });
+
+  test('from a URL is not taken beyond the size of a file', async () => {
+    const fetch = vi.spyOn(globalThis, 'fetch').mockResolvedValue(new Response(Buffer.alloc(MAX_FILE_BYTES + 1)));
+    onTestFinished(() => fetch.mockRestore());
+    await expect(readRevocationList({ url: 'url' }, START)).rejects.toThrow(`over ${MAX_FILE_BYTES} bytes`);
+  });
+
+  test('is never younger than now, and is absent without a source', async () => {
+    const file = listFile({ abc: { status: 'REVOKED' }, 'no serial': {} }, -HOUR);
+    expect(await readRevocationList({ file }, START)).toEqual({ entries: [['abc', 'REVOKED']], at: START });
+    expect(await readRevocationList({}, START)).toBeUndefined();
+  });
+
+  test('is always needed in production', () => {
+    const settings = settingsFrom({ ...productionValues(dir), data_dir: dir });
+    const android = { ...settings.mdvm.android, revocation_list: { max_age: HOUR } };
+    expect(new Threats({ ...settings, mdvm: { ...settings.mdvm, android } }).lacksGoogleList(START)).toBe(true);
   });
 
   test('in a broken file stops the start', async () => {
@@ -233,4 +255,46 @@ describeEachStore('vulnerable classes', (database) => {
       });
     },
   );
+});
+
+test('stored lists are read only when one has changed, and a failed read is made up for', async () => {
+  const heads = [{ name: 'leaked_keys', revision: 1 }];
+  const lists = { leaked_keys: ['abc'] };
+  const documents = {
+    heads: vi.fn(async () => structuredClone(heads)),
+    entries: vi.fn(async (name) => lists[name] ?? []),
+  };
+  const threats = new Threats(settingsFrom({ mode: 'sandbox', data_dir: dir }), documents);
+  const causeFor = (serial) => threats.judge({ names: {}, serials: [serial], authKeySerials: [] })?.cause;
+  documents.heads.mockRejectedValueOnce(new Error('gone'));
+  await expect(threats.sync()).rejects.toThrow('gone');
+  await threats.sync();
+  expect([causeFor('abc'), threats.googleListAge(START)]).toEqual(['a leaked key', undefined]);
+
+  // Another list with the same revision is news too.
+  heads.push({ name: 'google_revocations', revision: 1, updatedAt: START - 5 });
+  lists.google_revocations = [['def', 'REVOKED']];
+  await threats.sync();
+  expect([causeFor('def'), threats.googleListAge(START)]).toEqual(['a key that Google revoked', 5]);
+  documents.entries.mockClear();
+  await threats.sync();
+  expect(documents.entries).not.toHaveBeenCalled();
+});
+
+test('a sweep revokes every condemned device, 100 at a time, and reports after each page', async () => {
+  const pageOf = (length) => Array.from({ length }, (_, i) => ({ thumbprint: `${length}-${i}`, device: {} }));
+  const pages = [pageOf(201), pageOf(2)];
+  const [groups, progress] = [[], []];
+  const revoke = async (keys) => groups[groups.push(keys) - 1];
+  const store = { devices: { pages: () => pages }, accounts: { revoke } };
+  const report = await sweep(store, () => ({ isFixable: false, cause: 'flaw' }), {
+    revokeAs: () => ({ reason: 'advisory' }),
+    onProgress: ({ revoked }) => progress.push(revoked),
+  });
+  expect(report).toEqual({ scanned: 203, fixable: 0, unfixable: 203, revoked: 203, causes: { flaw: 203 } });
+  expect(groups.flat()).toEqual(pages.flat().map(({ thumbprint }) => thumbprint));
+  expect([groups.map(({ length }) => length), progress]).toEqual([
+    [100, 100, 1, 2],
+    [201, 203],
+  ]);
 });
