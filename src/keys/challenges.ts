@@ -15,7 +15,8 @@ export interface Challenge {
   exp: number;
 }
 
-const mac = (input: string, { key }: ChallengeSecret): Buffer => createHmac('sha256', key).update(input).digest();
+const mac = (input: string | Buffer, { key }: ChallengeSecret): Buffer =>
+  createHmac('sha256', key).update(input).digest();
 
 /** The MAC covers `typ`, which keeps the WB's challenges and the MDVM's apart. */
 export class Challenges {

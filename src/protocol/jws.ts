@@ -7,8 +7,8 @@ import { decodeStrictly, parseJsonObject } from './encoding.js';
 
 export interface Signature {
   header: JsonObject;
-  /** The text that was signed. */
-  input: string;
+  /** What was signed. */
+  input: Buffer;
   bytes: Buffer;
 }
 
@@ -35,13 +35,14 @@ function decodeObject(text: unknown, name: string, code: Code): JsonObject {
 }
 
 export function parseCompact(text: unknown, name: string, code: Code): Jwt {
-  const parts = typeof text === 'string' ? text.split('.', 4) : [];
+  const whole = typeof text === 'string' ? text : '';
+  const parts = whole.split('.', 4);
   if (parts.length !== 3) throw new Refusal(code, `${name} must be a compact JWS: three parts, joined by dots`);
   const [header, payload, signature] = parts;
   return {
     header: decodeObject(header, `the header of ${name}`, code),
     claims: decodeObject(payload, `the payload of ${name}`, code),
-    input: `${header}.${payload}`,
+    input: Buffer.from(whole.slice(0, whole.lastIndexOf('.')), 'latin1'),
     bytes: decodePart(signature, `the signature of ${name}`, code),
   };
 }
@@ -58,22 +59,31 @@ export function parseJws(value: unknown, name: string, maxSignatures: number): J
   if (value.signatures.length > maxSignatures) {
     throw new Refusal('BAD_REQUEST', `${name} has more than ${maxSignatures} signatures; send a smaller batch`);
   }
-  return {
-    claims: decodeObject(value.payload, `the payload of ${name}`, 'BAD_REQUEST'),
-    signatures: value.signatures.map((entry, i) => parseSignature(entry, `signature ${i}`, value.payload)),
-  };
+  const claims = decodeObject(value.payload, `the payload of ${name}`, 'BAD_REQUEST');
+  // The signatures of a batch mostly have the same protected header, and then share one copy of the payload.
+  const signed = new Map<unknown, Omit<Signature, 'bytes'>>();
+  const signatures = value.signatures.map((entry: unknown, i): Signature => {
+    if (!isObject(entry)) throw new Refusal('BAD_REQUEST', `signature ${i} must be an object`);
+    const { header, input } = signed.get(entry.protected) ?? {
+      header: decodeObject(entry.protected, `the protected header of signature ${i}`, 'BAD_REQUEST'),
+      input: Buffer.from(`${entry.protected}.${value.payload}`, 'latin1'),
+    };
+    signed.set(entry.protected, { header, input });
+    checkUnprotected(entry.header, header, `signature ${i}`);
+    return { header, input, bytes: decodePart(entry.signature, `signature ${i}`, 'BAD_REQUEST') };
+  });
+  return { claims, signatures };
 }
 
-function parseSignature(entry: unknown, name: string, payload: unknown): Signature {
-  if (!isObject(entry)) throw new Refusal('BAD_REQUEST', `${name} must be an object`);
-  if (isObject(entry.header) && 'crit' in entry.header) {
+/** Nothing in an unprotected header is used. RFC 7515, 7.2.1, wants the two headers to be disjoint. */
+function checkUnprotected(unprotected: unknown, header: JsonObject, name: string): void {
+  if (!isObject(unprotected)) return;
+  if ('crit' in unprotected) {
     throw new Refusal('SIGNATURE_VERIFICATION_FAILURE', `${name} has "crit", but no extension is supported`);
   }
-  return {
-    header: decodeObject(entry.protected, `the protected header of ${name}`, 'BAD_REQUEST'),
-    input: `${entry.protected}.${payload}`,
-    bytes: decodePart(entry.signature, name, 'BAD_REQUEST'),
-  };
+  if (Object.keys(unprotected).some((member) => Object.hasOwn(header, member))) {
+    throw new Refusal('BAD_REQUEST', `${name} has a member in both of its headers`);
+  }
 }
 
 /** `typ` is a media type: its case does not matter, and "application/" is implied (RFC 7515, 4.1.9). */
@@ -91,7 +101,7 @@ export function verifySignature(signature: Signature, key: KeyObject, typ: strin
     const form = bytes[0] === 0x30 && bytes[1] === bytes.length - 2 ? 'ASN.1 DER' : `${bytes.length} bytes long`;
     throw new Refusal(code, `${name} is ${form}; JWS needs the 64-byte r||s form`);
   }
-  if (!verify('sha256', Buffer.from(input, 'latin1'), { key, dsaEncoding: 'ieee-p1363' }, bytes)) {
+  if (!verify('sha256', input, { key, dsaEncoding: 'ieee-p1363' }, bytes)) {
     throw new Refusal(code, `${name} does not verify: it is by another key, or over other bytes`);
   }
 }

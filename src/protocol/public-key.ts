@@ -3,33 +3,45 @@ import { isObject, type PublicJwk } from './claims.js';
 import { type Code, Refusal } from './codes.js';
 import { decodeStrictly } from './encoding.js';
 
-/** A point on P-256, imported once. `jwk` has one spelling and no further members. */
-export interface PublicKey {
-  jwk: PublicJwk;
-  object: KeyObject;
+/** A point on P-256. `jwk` has one spelling and no further members. */
+export class PublicKey {
+  readonly jwk: PublicJwk;
+
+  constructor(jwk: PublicJwk) {
+    this.jwk = jwk;
+  }
+
+  /** Imported for its one signature, and not kept: one that outlives a wait for the database is costly to collect. */
+  get object(): KeyObject {
+    return createPublicKey({ key: this.jwk, format: 'jwk' });
+  }
 }
+
+const P = 0xffffffff00000001000000000000000000000000ffffffffffffffffffffffffn;
+const B = 0x5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604bn;
 
 /** What stands before x and y in the SPKI of an uncompressed P-256 point. */
 const SPKI_PREFIX = Buffer.from('3059301306072a8648ce3d020106082a8648ce3d03010703420004', 'hex');
 
-function isCoordinate(value: unknown): value is string {
-  return decodeStrictly(value, 'base64url')?.length === 32;
+function coordinateOf(value: unknown): bigint | undefined {
+  const bytes = decodeStrictly(value, 'base64url');
+  return bytes?.length === 32 ? BigInt(`0x${bytes.toString('hex')}`) : undefined;
 }
+
+/** OpenSSL checks this again when it imports the key. */
+const isOnCurve = (x: bigint, y: bigint): boolean => x < P && y < P && (x * x * x - 3n * x + B - y * y) % P === 0n;
 
 export function importJwk(value: unknown, name: string, code: Code): PublicKey {
   if (!isObject(value) || value.kty !== 'EC' || value.crv !== 'P-256') {
     throw new Refusal(code, `${name} must be a JWK with kty "EC" and crv "P-256"`);
   }
   if ('d' in value) throw new Refusal(code, `${name} holds the private member "d"; discard that key`);
-  if (!isCoordinate(value.x) || !isCoordinate(value.y)) {
+  const [x, y] = [coordinateOf(value.x), coordinateOf(value.y)];
+  if (x === undefined || y === undefined) {
     throw new Refusal(code, `x and y of ${name} must be 32 bytes each, in base64url without padding`);
   }
-  const jwk: PublicJwk = { kty: 'EC', crv: 'P-256', x: value.x, y: value.y };
-  try {
-    return { jwk, object: createPublicKey({ key: jwk, format: 'jwk' }) };
-  } catch {
-    throw new Refusal(code, `${name} is not a point on P-256`);
-  }
+  if (!isOnCurve(x, y)) throw new Refusal(code, `${name} is not a point on P-256`);
+  return new PublicKey({ kty: 'EC', crv: 'P-256', x: value.x as string, y: value.y as string });
 }
 
 /** Goes by way of a JWK, which OpenSSL imports at half the cost. */

@@ -41,7 +41,7 @@ const MIGRATIONS: Migration[] = [
     // Serves replay detection and the quota.
     `CREATE TABLE challenge_uses (
        thumbprint ${KEY}, operation ${KEY}, nonce ${KEY}, used_at ${INT} NOT NULL, wias ${INT} NOT NULL,
-       expires_at ${INT} NOT NULL, PRIMARY KEY (thumbprint, operation, nonce)) ${KEYED}`,
+       expires_at ${INT} NOT NULL, PRIMARY KEY (thumbprint, operation, nonce)) ${ROWS}`,
     'CREATE INDEX challenge_uses_by_expiry ON challenge_uses (expires_at)',
     `CREATE TABLE status_lists (
        id ${ID}, name ${KEY} NOT NULL UNIQUE, base_uri TEXT NOT NULL, secret TEXT NOT NULL, size ${INT} NOT NULL,
@@ -51,7 +51,8 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE status_entries (
        account_id ${INT}, list_id ${INT}, first_position ${INT}, positions ${INT} NOT NULL,
        expires_at ${INT} NOT NULL, PRIMARY KEY (account_id, list_id, first_position)) ${KEYED}`,
-    'CREATE INDEX status_entries_by_expiry ON status_entries (expires_at)',
+    // The further columns put new rows side by side, so that a commit writes few pages.
+    'CREATE INDEX status_entries_by_expiry ON status_entries (expires_at, list_id, first_position)',
     // The positions that one revision of a list turned invalid, as JSON: [[first, count], …].
     `CREATE TABLE invalidations (
        list_id ${INT}, revision ${INT}, runs TEXT NOT NULL, PRIMARY KEY (list_id, revision)) ${KEYED}`,

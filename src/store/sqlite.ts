@@ -37,6 +37,7 @@ export class SqliteDatabase implements Database {
         'journal_mode = WAL',
         'synchronous = FULL',
         'fullfsync = ON',
+        'temp_store = MEMORY',
         'wal_autocheckpoint = 4000',
       ]) {
         await database.query(`PRAGMA ${pragma}`);
