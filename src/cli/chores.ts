@@ -26,6 +26,9 @@ export class Chores {
     this.#repeat('dropping expired rows', MINUTE, async () => {
       while (!this.#stop.signal.aborted && (await store.dropExpired(clock()))) await sleep(10);
     });
+    this.#repeat('finishing interrupted revocations', 5, async () => {
+      while (!this.#stop.signal.aborted && (await store.resumeInvalidation())) await sleep(10);
+    });
     const { file, url, refresh } = settings.mdvm.android.revocation_list;
     // A broken file stops the start. A URL that is down must not: there may be a stored copy, and iPhones need none.
     if (file) await this.refreshRevocationList();

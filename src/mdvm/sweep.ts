@@ -8,7 +8,7 @@ import type { Store } from '../store/store.js';
 import type { Judge } from './threats.js';
 
 /** Small enough that issuance never waits long for one of its keys. */
-const REVOCATIONS_PER_TRANSACTION = 100;
+export const REVOCATIONS_PER_TRANSACTION = 100;
 
 export interface SweepReport {
   /** Devices that are not revoked. */

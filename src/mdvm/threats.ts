@@ -1,4 +1,5 @@
 // What is known against devices: Google's revocation list, leaked keys and vulnerable classes.
+import { isDeepStrictEqual } from 'node:util';
 import { parseSource } from '../config/document.js';
 import { readText } from '../config/files.js';
 import type { Settings } from '../config/settings.js';
@@ -123,9 +124,7 @@ export class Threats {
 
   async #read(): Promise<void> {
     const heads = await this.#documents.heads();
-    const isKnown = (head: DocumentHead): boolean =>
-      this.#heads.some(({ name, revision }) => name === head.name && revision === head.revision);
-    if (heads.every(isKnown)) return;
+    if (isDeepStrictEqual(heads, this.#heads)) return;
     this.#google = await this.#documents.entries('google_revocations');
     this.#stored = {
       classes: await this.#documents.entries('vulnerable_classes'),

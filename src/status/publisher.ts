@@ -5,11 +5,15 @@ import type { StatusLists } from '../store/status-lists.js';
 import { freshEachSecond } from './fresh.js';
 import { PublishedList, type StatusListToken } from './published-list.js';
 
-/** 256 lists of the default size: 32 MiB of bits, and their tokens. */
-const MAX_CACHED_ENTRIES = 2 ** 28;
-const MAX_CACHED_LISTS = 1024;
+/** Some 7000 lists without revocations, or 1000 in which one entry in a hundred is invalid. */
+const MAX_CACHED_BYTES = 64 * 1024 * 1024;
 /** An index of fewer lists is read for each request, so that a new list shows at once. */
 const SHORT_INDEX = 100;
+
+interface Cached {
+  published: PublishedList;
+  token(): Promise<StatusListToken>;
+}
 
 const notFound = (): Refusal => new Refusal('NOT_FOUND', 'there is no such status list');
 
@@ -20,7 +24,7 @@ export class Publisher {
   readonly #ttl: number;
   readonly #clock: Clock;
   /** In the order of their last use. */
-  readonly #cache = new Map<string, { size: number; token: () => Promise<StatusListToken> }>();
+  readonly #cache = new Map<string, Cached>();
   readonly #sharedUris: () => Promise<string[]>;
   #listCount = 0;
 
@@ -46,29 +50,30 @@ export class Publisher {
   }
 
   /** Only a list that exists gets a place, so made-up names evict nothing. */
-  async #admit(name: string): Promise<{ size: number; token: () => Promise<StatusListToken> }> {
+  async #admit(name: string): Promise<Cached> {
     const found = /^[0-9a-f]{18}$/.test(name) && (await this.#lists.find(name, this.#clock()));
     if (!found) throw notFound();
     const raced = this.#cache.get(name);
     if (raced) return raced;
-    const published = new PublishedList(found.size);
+    const published = new PublishedList();
     const token = freshEachSecond(this.#clock, async () => {
       const list = await this.#lists.find(name, this.#clock());
       if (!list) throw notFound();
+      const before = published.bytes;
       await published.catchUp(list, this.#lists);
+      if (published.bytes !== before) this.#makeRoom();
       return published.token(list, this.#keys.current('status', this.#clock()), this.#ttl, this.#clock());
     });
-    this.#makeRoom(found.size);
-    this.#cache.set(name, { size: found.size, token });
-    return { size: found.size, token };
+    this.#cache.set(name, { published, token });
+    return { published, token };
   }
 
-  #makeRoom(size: number): void {
-    let total = [...this.#cache.values()].reduce((sum, each) => sum + each.size, size);
-    for (const [name, each] of this.#cache) {
-      if (total <= MAX_CACHED_ENTRIES && this.#cache.size < MAX_CACHED_LISTS) return;
+  #makeRoom(): void {
+    let total = [...this.#cache.values()].reduce((sum, { published }) => sum + published.bytes, 0);
+    for (const [name, { published }] of this.#cache) {
+      if (total <= MAX_CACHED_BYTES) return;
       this.#cache.delete(name);
-      total -= each.size;
+      total -= published.bytes;
     }
   }
 }

@@ -1,8 +1,8 @@
 import { type Attribution, recordAudit } from './audit.js';
 import { type Database, insert, marks, type Transaction } from './database.js';
 import type { Device } from './devices.js';
-import { ifAdmitted, type KeyRequest, type KeyState, type MdvmId } from './key-state.js';
-import { invalidateEntries } from './status-lists.js';
+import { finishInvalidation, invalidateEntries } from './invalidation.js';
+import { ifAdmitted, type KeyRequest, type MdvmId } from './key-state.js';
 
 export interface Wallet {
   thumbprint: string;
@@ -15,17 +15,27 @@ export interface Wallet {
   validEntries: number;
 }
 
-/** Invalidates the account's entries and erases it. Its code still revokes its key until `keepCodeUntil`. */
-export async function eraseAccount(tx: Transaction, { account }: KeyState, keepCodeUntil: number): Promise<void> {
-  if (!account) return;
-  await tx.query(
-    `INSERT INTO deleted_accounts (code_hash, thumbprint, expires_at)
-     SELECT code_hash, thumbprint, CAST(? AS bigint) FROM accounts WHERE id = ?`,
-    [keepCodeUntil, account.id],
-  );
-  await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
-  await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
-  await invalidateEntries(tx, [account.id]);
+/** If admitted, erases the key's account and invalidates its entries. Its code still revokes it until `keepCodeUntil`. */
+export async function eraseAccount(
+  database: Database,
+  request: KeyRequest,
+  keepCodeUntil: number,
+  alongWith?: (tx: Transaction) => Promise<unknown>,
+): Promise<void> {
+  let unfinished: number[] = [];
+  await ifAdmitted(database, request, async (tx, { account }) => {
+    await alongWith?.(tx);
+    if (!account) return;
+    await tx.query(
+      `INSERT INTO deleted_accounts (code_hash, thumbprint, expires_at)
+       SELECT code_hash, thumbprint, CAST(? AS bigint) FROM accounts WHERE id = ?`,
+      [keepCodeUntil, account.id],
+    );
+    await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
+    await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
+    unfinished = await invalidateEntries(tx, [account.id]);
+  });
+  await finishInvalidation(database, unfinished);
 }
 
 export class Accounts {
@@ -51,15 +61,16 @@ export class Accounts {
   }
 
   delete(request: KeyRequest, keepCodeUntil: number): Promise<void> {
-    return ifAdmitted(this.#database, request, (tx, state) => eraseAccount(tx, state, keepCodeUntil));
+    return eraseAccount(this.#database, request, keepCodeUntil);
   }
 
   /**
    * Revokes the keys, and with them their wallets, devices and status entries, in one transaction. Answers the
    * keys that were not revoked before. With `onlyIf`, it judges each key's device again under the lock.
    */
-  revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: Device) => boolean): Promise<string[]> {
-    return this.#database.transaction(thumbprints, async (tx) => {
+  async revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: Device) => boolean): Promise<string[]> {
+    let unfinished: number[] = [];
+    const revoked = await this.#database.transaction(thumbprints, async (tx) => {
       const keys = onlyIf ? await keysWhere(tx, thumbprints, onlyIf) : [...new Set(thumbprints)];
       if (keys.length === 0) return [];
       const among = `thumbprint IN (${marks(keys)})`;
@@ -75,12 +86,14 @@ export class Accounts {
       );
       await recordAudit(tx, 'revoke', fresh, by);
       const accounts = await tx.query<{ id: number }>(`SELECT id FROM accounts WHERE ${among}`, keys);
-      await invalidateEntries(
+      unfinished = await invalidateEntries(
         tx,
         accounts.map(({ id }) => id),
       );
       return fresh;
     });
+    await finishInvalidation(this.#database, unfinished);
+    return revoked;
   }
 
   /** One statement, so that it cannot miss a code that a deletion is moving. */

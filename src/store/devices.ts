@@ -106,10 +106,9 @@ export class Devices {
 
   /** Deletes the wallet too, so that no WIA escapes a later sweep. */
   delete(request: KeyRequest, keepCodeUntil: number): Promise<void> {
-    return ifAdmitted(this.#database, request, async (tx, state) => {
-      await tx.query('DELETE FROM devices WHERE thumbprint = ?', [request.use.thumbprint]);
-      await eraseAccount(tx, state, keepCodeUntil);
-    });
+    return eraseAccount(this.#database, request, keepCodeUntil, (tx) =>
+      tx.query('DELETE FROM devices WHERE thumbprint = ?', [request.use.thumbprint]),
+    );
   }
 
   async find(mdvmWiId: string): Promise<StoredDevice | undefined> {

@@ -21,7 +21,7 @@ export class Documents {
   }
 
   heads(): Promise<DocumentHead[]> {
-    return this.#database.query('SELECT name, revision, updated_at AS "updatedAt" FROM documents');
+    return this.#database.query('SELECT name, revision, updated_at AS "updatedAt" FROM documents ORDER BY name');
   }
 
   async entries<Entry>(name: DocumentName): Promise<Entry[]> {

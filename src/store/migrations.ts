@@ -46,7 +46,7 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE status_lists (
        id ${ID}, name ${KEY} NOT NULL UNIQUE, base_uri TEXT NOT NULL, secret TEXT NOT NULL, size ${INT} NOT NULL,
        next_position ${INT} NOT NULL, leased_at ${INT} NOT NULL, revision ${INT} NOT NULL,
-       expires_at ${INT} NOT NULL) ${ROWS}`,
+       tag TEXT NOT NULL, expires_at ${INT} NOT NULL) ${ROWS}`,
     // The positions that one request got, while they are valid.
     `CREATE TABLE status_entries (
        account_id ${INT}, list_id ${INT}, first_position ${INT}, positions ${INT} NOT NULL,
@@ -55,7 +55,10 @@ const MIGRATIONS: Migration[] = [
     'CREATE INDEX status_entries_by_expiry ON status_entries (expires_at, list_id, first_position)',
     // The positions that one revision of a list turned invalid, as JSON: [[first, count], …].
     `CREATE TABLE invalidations (
-       list_id ${INT}, revision ${INT}, runs TEXT NOT NULL, PRIMARY KEY (list_id, revision)) ${KEYED}`,
+       list_id ${INT}, revision ${INT}, tag TEXT NOT NULL, runs TEXT NOT NULL,
+       PRIMARY KEY (list_id, revision)) ${KEYED}`,
+    // Revoked or deleted accounts that still have valid entries.
+    `CREATE TABLE invalidating (account_id ${INT} PRIMARY KEY) ${KEYED}`,
     `CREATE TABLE documents (
        name ${KEY} PRIMARY KEY, revision ${INT} NOT NULL, updated_at ${INT} NOT NULL, body TEXT NOT NULL) ${ROWS}`,
     `CREATE TABLE audit (
@@ -79,6 +82,7 @@ export const TABLES = {
   status_lists: 'id',
   status_entries: 'account_id, list_id, first_position',
   invalidations: 'list_id, revision',
+  invalidating: 'account_id',
   documents: 'name',
   audit: 'id',
   activity: 'hour, event',

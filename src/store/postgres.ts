@@ -1,5 +1,6 @@
 // Nothing here outlives a transaction (no session setting, session lock or named statement),
 // so it works behind PgBouncer in transaction mode.
+import { connect } from 'node:net';
 import pg from 'pg';
 import { sha256 } from '../protocol/encoding.js';
 import { type Database, type Sql, type Transaction, unavailable, type Value } from './database.js';
@@ -22,6 +23,23 @@ function lockStatement(names: string[]): string {
 /** Classes 22, 23 and 42 mean a fault in a statement. All else is the database or the way to it. */
 function translated(error: unknown): unknown {
   return error instanceof pg.DatabaseError && /^(22|23|42)/.test(error.code ?? '') ? error : unavailable(error);
+}
+
+const CANCEL_REQUEST = 80_877_102;
+
+/**
+ * A server process that waits for a standby does not notice that its client has left. Without this, each COMMIT
+ * that times out would hold one of the server's connections, until none is left for reading.
+ */
+function cancel(client: pg.PoolClient, timeoutMs: number): Promise<void> {
+  const { host, port, processID, secretKey } = client as unknown as pg.Client &
+    Record<'processID' | 'secretKey', number>;
+  const request = Buffer.alloc(16);
+  for (const [i, value] of [16, CANCEL_REQUEST, processID, secretKey].entries()) request.writeInt32BE(value, 4 * i);
+  const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
+  socket.setTimeout(timeoutMs, () => socket.destroy()).on('error', () => {});
+  socket.resume().write(request);
+  return new Promise((resolve) => socket.on('close', () => resolve()));
 }
 
 export class PostgresDatabase implements Database {
@@ -47,6 +65,7 @@ export class PostgresDatabase implements Database {
       // Each statement then sees what was committed while this one waited for its locks.
       'BEGIN ISOLATION LEVEL READ COMMITTED',
       'SET LOCAL synchronous_commit = on',
+      'SET LOCAL client_min_messages = warning',
       `SET LOCAL statement_timeout = ${timeoutMs}`,
       `SET LOCAL idle_in_transaction_session_timeout = ${timeoutMs}`,
     ].join('; ');
@@ -80,24 +99,33 @@ export class PostgresDatabase implements Database {
   async #withConnection<T>(work: (sql: Sql, client: pg.PoolClient) => Promise<T>): Promise<T> {
     const deadline = performance.now() + this.#timeoutMs;
     const client = await this.#pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
-    const expire = (): unknown => client.connection.stream.destroy(new Error(`no answer in ${this.#timeoutMs} ms`));
-    const timer = setTimeout(expire, Math.max(1, deadline - performance.now()));
+    let timer: NodeJS.Timeout | undefined;
+    let cancelling: Promise<void> | undefined;
+    const expiry = new Promise<never>((_, reject) => {
+      const expire = (): void => {
+        cancelling = cancel(client, this.#timeoutMs);
+        reject(unavailable(new Error(`no answer in ${this.#timeoutMs} ms`)));
+      };
+      timer = setTimeout(expire, Math.max(1, deadline - performance.now()));
+    });
     const sql: Sql = {
-      query: (text, values) =>
-        client.query(numbered(text), values).then(
-          (result) => result.rows,
-          (error: unknown) => Promise.reject(translated(error)),
-        ),
+      async query(text, values) {
+        if (cancelling) return expiry;
+        const result = await client.query(numbered(text), values).catch((error) => Promise.reject(translated(error)));
+        return result.rows;
+      },
     };
     let isSound = false;
     try {
-      if (!this.#onPrimary.has(client)) await this.#requirePrimary(sql, client);
-      const result = await work(sql, client);
+      if (!this.#onPrimary.has(client)) await Promise.race([expiry, this.#requirePrimary(sql, client)]);
+      const result = await Promise.race([expiry, work(sql, client)]);
       isSound = true;
       return result;
     } finally {
       clearTimeout(timer);
-      client.release(!isSound);
+      // PgBouncer passes a cancellation on only while its client is there.
+      if (cancelling) cancelling.then(() => client.release(true));
+      else client.release(!isSound);
     }
   }
 

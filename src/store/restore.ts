@@ -1,7 +1,8 @@
 import { HOUR } from '../protocol/time.js';
 import { type Attribution, recordAudit } from './audit.js';
 import type { Database } from './database.js';
-import { invalidateRuns, type Run } from './status-lists.js';
+import { invalidateRuns } from './invalidation.js';
+import { LISTS_LOCK, type Run } from './status-lists.js';
 
 /**
  * Makes a restored backup safe. Positions that it knows no owner of may have been given out since, to wallets
@@ -9,7 +10,7 @@ import { invalidateRuns, type Run } from './status-lists.js';
  * Answers the names of these lists.
  */
 export function closeListsAfterRestore(database: Database, by: Attribution): Promise<string[]> {
-  return database.transaction(['status lists'], async (tx) => {
+  return database.transaction([LISTS_LOCK], async (tx) => {
     // A lease ends with its hour, so an older list had no positions in anyone's hands.
     const lists = await tx.query<{ id: number; name: string; size: number }>(
       `SELECT id, name, size FROM status_lists

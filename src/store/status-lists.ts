@@ -1,6 +1,19 @@
-import { type Database, insert, marks, type Transaction } from './database.js';
+import type { Database } from './database.js';
 
-export interface StatusList {
+/** Guards every change to a list or an existing entry. No other lock is taken after it, so it cannot deadlock. */
+export const LISTS_LOCK = 'status lists';
+const REVISIONS_PER_READ = 200;
+
+export interface Revision {
+  /** Counts the changes, and is committed in that order. */
+  revision: number;
+  /** Random, so that it tells two changes apart that got the same number before and after a failover. */
+  tag: string;
+}
+
+export const FIRST_REVISION: Revision = { revision: 0, tag: '' };
+
+export interface StatusList extends Revision {
   id: number;
   /** The last part of its URI. */
   name: string;
@@ -9,15 +22,13 @@ export interface StatusList {
   /** The key of its permutation, in base64url. */
   secret: string;
   size: number;
-  /** Counts the changes, and is committed in that order. */
-  revision: number;
 }
 
 export type Run = [firstPosition: number, count: number];
 
 export interface LeaseRequest {
   /** The list to make if the newest one is full or unlike this. */
-  blank: Omit<StatusList, 'id' | 'revision'>;
+  blank: Omit<StatusList, 'id' | keyof Revision>;
   least: number;
   most: number;
   /** The latest `client_status.exp` that these positions may get. */
@@ -25,36 +36,7 @@ export interface LeaseRequest {
   now: number;
 }
 
-const COLUMNS = 'id, name, base_uri AS "baseUri", secret, size, revision';
-
-/** Gives each list a new revision that holds its runs. */
-export async function invalidateRuns(tx: Transaction, runs: Map<number, Run[]>): Promise<void> {
-  if (runs.size === 0) return;
-  // The last lock that any transaction takes, so it cannot deadlock.
-  await tx.lock(['status lists']);
-  const ids = [...runs.keys()];
-  const lists = await tx.query<{ id: number; revision: number }>(
-    `UPDATE status_lists SET revision = revision + 1 WHERE id IN (${marks(ids)}) RETURNING id, revision`,
-    ids,
-  );
-  const rows = lists.map(({ id, revision }) => [id, revision, JSON.stringify(runs.get(id))]);
-  await insert(tx, 'invalidations (list_id, revision, runs)', rows);
-}
-
-/** Turns the accounts' entries invalid, and forgets whose they were. The caller holds their keys' locks. */
-export async function invalidateEntries(tx: Transaction, accountIds: number[]): Promise<void> {
-  if (accountIds.length === 0) return;
-  const entries = await tx.query<{ list_id: number; first_position: number; positions: number }>(
-    `DELETE FROM status_entries WHERE account_id IN (${marks(accountIds)}) RETURNING list_id, first_position, positions`,
-    accountIds,
-  );
-  const runs = new Map<number, Run[]>();
-  for (const { list_id, first_position, positions } of entries) {
-    if (!runs.has(list_id)) runs.set(list_id, []);
-    runs.get(list_id)?.push([first_position, positions]);
-  }
-  await invalidateRuns(tx, runs);
-}
+const COLUMNS = 'id, name, base_uri AS "baseUri", secret, size, revision, tag';
 
 export class StatusLists {
   readonly #database: Database;
@@ -67,15 +49,15 @@ export class StatusLists {
   lease({ blank, least, most, expiresAt, now }: LeaseRequest): Promise<{ list: StatusList; run: Run }> {
     type Row = StatusList & { next_position: number; expires_at: number };
     const returned = `${COLUMNS}, next_position, expires_at`;
-    return this.#database.transaction(['status lists'], async (tx) => {
+    return this.#database.transaction([LISTS_LOCK], async (tx) => {
       let [list] = await tx.query<Row>(
         `SELECT ${returned} FROM status_lists WHERE base_uri = ? AND size = ? ORDER BY id DESC LIMIT 1`,
         [blank.baseUri, blank.size],
       );
       if (!list || list.next_position + least > list.size || list.expires_at <= now) {
         [list] = (await tx.query<Row>(
-          `INSERT INTO status_lists (name, base_uri, secret, size, next_position, leased_at, revision, expires_at)
-           VALUES (?, ?, ?, ?, 0, 0, 0, 0) RETURNING ${returned}`,
+          `INSERT INTO status_lists (name, base_uri, secret, size, next_position, leased_at, revision, tag, expires_at)
+           VALUES (?, ?, ?, ?, 0, 0, 0, '', 0) RETURNING ${returned}`,
           [blank.name, blank.baseUri, blank.secret, blank.size],
         )) as [Row];
       }
@@ -101,14 +83,15 @@ export class StatusLists {
     return (await this.#database.query<{ uri: string }>(text, [now])).map(({ uri }) => uri);
   }
 
-  /** The runs of the revisions after `from`, up to `to`. */
-  async invalidRuns(listId: number, from: number, to: number): Promise<Run[]> {
-    const rows = await this.#database.query<{ runs: string }>(
-      'SELECT runs FROM invalidations WHERE list_id = ? AND revision > ? AND revision <= ?',
-      [listId, from, to],
+  /** The runs of some revisions after `known`, and the last of them. Nothing, if `known` is not in the list's past. */
+  async revisionsAfter(listId: number, known: Revision): Promise<(Revision & { runs: Run[] }) | undefined> {
+    const rows = await this.#database.query<Revision & { runs: string }>(
+      'SELECT revision, tag, runs FROM invalidations WHERE list_id = ? AND revision BETWEEN ? AND ? ORDER BY revision',
+      [listId, known.revision, known.revision + REVISIONS_PER_READ],
     );
-    if (rows.length !== to - from) throw new Error('a revision of a status list is missing');
-    return rows.flatMap(({ runs }) => JSON.parse(runs));
+    if (known.revision > 0 && rows.shift()?.tag !== known.tag) return undefined;
+    const { revision, tag } = rows.at(-1) ?? known;
+    return { revision, tag, runs: rows.flatMap(({ runs }) => JSON.parse(runs)) };
   }
 
   /** The number of lists, and the share of the newest one that is leased. */

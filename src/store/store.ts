@@ -12,7 +12,7 @@ import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
 import { PostgresDatabase } from './postgres.js';
 import { SqliteDatabase } from './sqlite.js';
 import { StatusLists } from './status-lists.js';
-import { dropExpired } from './upkeep.js';
+import { dropExpired, resumeInvalidation } from './upkeep.js';
 
 /** All that is stored. Each method is atomic, and means the same on SQLite and on PostgreSQL. */
 export interface Store {
@@ -24,6 +24,7 @@ export interface Store {
   audit: Audit;
   activity: Activity;
   dropExpired(now: number): Promise<boolean>;
+  resumeInvalidation(): Promise<boolean>;
   ping(): Promise<void>;
   close(): Promise<void>;
 }
@@ -47,6 +48,7 @@ export function storeOn(database: Database): Store {
     audit: new Audit(database),
     activity: new Activity(database),
     dropExpired: (now) => dropExpired(database, now),
+    resumeInvalidation: () => resumeInvalidation(database),
     ping: async () => void (await database.query('SELECT version FROM schema_info')),
     close: () => database.close(),
   };

@@ -1,6 +1,8 @@
 import { DAY, HOUR } from '../protocol/time.js';
 import type { Database } from './database.js';
+import { invalidateEntries } from './invalidation.js';
 import { TABLES } from './migrations.js';
+import { LISTS_LOCK } from './status-lists.js';
 
 export const ROWS_PER_STEP = 1000;
 
@@ -22,7 +24,7 @@ export async function dropExpired(database: Database, now: number): Promise<bool
   let isMoreLeft = false;
   for (const [table, condition, grace] of RULES) {
     const key = TABLES[table];
-    const dropped = await database.transaction(['upkeep'], (tx) =>
+    const dropped = await database.transaction([table === 'status_entries' ? LISTS_LOCK : 'upkeep'], (tx) =>
       tx.query(
         `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE ${condition} LIMIT ${ROWS_PER_STEP}) RETURNING 1`,
         [now - grace],
@@ -31,4 +33,12 @@ export async function dropExpired(database: Database, now: number): Promise<bool
     if (dropped.length === ROWS_PER_STEP) isMoreLeft = true;
   }
   return isMoreLeft;
+}
+
+/** Takes one step of the invalidations that a crash cut short. Answers whether there were any. */
+export async function resumeInvalidation(database: Database): Promise<boolean> {
+  const rows = await database.query<{ account_id: number }>('SELECT account_id FROM invalidating LIMIT 100');
+  const ids = rows.map(({ account_id }) => account_id);
+  if (ids.length > 0) await database.transaction([], (tx) => invalidateEntries(tx, ids));
+  return ids.length > 0;
 }

@@ -91,7 +91,7 @@ describeEachStore('a status list', (database) => {
     await newUri();
     const spies = [
       vi.spyOn(server.service.keys.current('status', server.now()), 'sign'),
-      vi.spyOn(server.service.store.statusLists, 'invalidRuns'),
+      vi.spyOn(server.service.store.statusLists, 'revisionsAfter'),
     ];
     const find = vi.spyOn(server.service.store.statusLists, 'find');
     server.advance(60);

@@ -74,6 +74,10 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
     // Without its standby the primary still commits locally, and none of that may be acknowledged.
     await standby.crash();
     await load.outage();
+    await load.outage();
+    const stuck =
+      "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query_start < now() - interval '5 s'";
+    expect(await query(primary.url, stuck)).toEqual([]);
     await primary.crash();
     await standby.start();
     address.target = standby.port;
