@@ -67,7 +67,7 @@ async function serve({ config }: { config?: string }): Promise<void> {
     reloads = reloads.then(async () => {
       try {
         await (await started).reload(loadSettings(config));
-        workers?.signal('SIGHUP');
+        workers?.reload();
         log.info('reloaded');
       } catch (error) {
         log.error(`the reload failed, so nothing has changed: ${causeOf(error)}`);

@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { AggregatorRegistry, type Registry } from 'prom-client';
 
 const RESTART_AFTER_MS = 1000;
+const WRONG_SETTINGS = 2;
 
 export function reportMetricsToPrimary(registry: Registry): void {
   AggregatorRegistry.setRegistries([registry]);
@@ -18,6 +19,8 @@ export class Workers {
   readonly #all = new Set<Worker>();
   readonly #listening = new Set<Worker>();
   #isRunning = false;
+  /** Workers that refused the settings. Starting them again and again could lock an HSM with a wrong PIN. */
+  #waitingForReload = 0;
 
   constructor(log: Logger) {
     this.#log = log;
@@ -38,8 +41,9 @@ export class Workers {
   }
 
   /** A worker that is still starting reads the settings anyway, and has no handler yet. */
-  signal(signal: NodeJS.Signals): void {
-    for (const worker of this.#listening) worker.process.kill(signal);
+  reload(): void {
+    for (const worker of this.#listening) worker.process.kill('SIGHUP');
+    for (; this.#isRunning && this.#waitingForReload > 0; this.#waitingForReload--) this.#fork();
   }
 
   async stop(): Promise<void> {
@@ -59,6 +63,11 @@ export class Workers {
       this.#all.delete(worker);
       this.#listening.delete(worker);
       if (!this.#isRunning) return;
+      if (code === WRONG_SETTINGS) {
+        this.#waitingForReload++;
+        this.#log.error('a worker refused the settings; correct them, and send SIGHUP');
+        return;
+      }
       this.#log.error({ code, signal }, 'a worker ended; starting another');
       setTimeout(() => this.#isRunning && this.#fork(), RESTART_AFTER_MS).unref();
     });

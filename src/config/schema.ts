@@ -168,7 +168,7 @@ export const SCHEMA = section({
     module: optional(kind.path('The PKCS#11 library, for URIs without `module-path`.')),
     pin: optional(secret(kind.text('The user PIN, for URIs without `pin-source`.'))),
     sessions: orElse('4', kind.integer(1, 128, 'Sessions per token and process.')),
-    timeout: orElse('5s', kind.duration('1s', '1m', 'The time limit of one signature.')),
+    timeout: orElse('5s', kind.duration('1s', '1m', 'How long a token may give no answer at all.')),
   }),
   challenge: section({
     ttl: orElse('5m', kind.duration('1s', '1h', 'How long a challenge is valid.')),

@@ -1,13 +1,14 @@
 // Every key and secret in use. Several of a kind stand side by side: the latest that has started signs, and all verify.
 import { createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import { readText } from '../config/files.js';
-import { InputError } from '../config/input-error.js';
+import { causeOf, InputError } from '../config/input-error.js';
 import { readCertificates, readPrivateKey } from '../config/pem.js';
 import type { SigningKeySettings } from '../config/schema.js';
 import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
 import { isP256 } from '../protocol/public-key.js';
 import { Hsm } from './pkcs11/hsm.js';
+import { isWrongPin } from './pkcs11/token.js';
 import { SANDBOX_MARK, SANDBOX_SECRET_PREFIX } from './sandbox.js';
 import { localSigner, type Signer } from './signer.js';
 import { type SigningKey, signingKey } from './signing-key.js';
@@ -82,7 +83,9 @@ export async function loadKeySet(settings: Settings, now: number): Promise<KeySe
     return { wia, status, mdvm, secrets: loadSecrets(settings, now), hsm };
   } catch (error) {
     hsm.close();
-    throw error;
+    throw isWrongPin(causeOf(error))
+      ? new InputError('the HSM refused the PIN', { cause: (error as Error).cause })
+      : error;
   }
 }
 

@@ -4,7 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { Pkcs10CertificateRequest } from '@peculiar/x509';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { createVerifier } from '../../src/verifier/index.js';
 import { cli } from '../support/cli.js';
 import { get } from '../support/http.js';
@@ -119,6 +119,22 @@ describeWith('SoftHSM', module && onPath('softhsm2-util'), 'with keys in an HSM'
     expect(server.output).not.toContain('4711"');
   });
 
+  test('the queue of a busy token is bounded', async () => {
+    const { server, newEntry } = await withToken();
+    const { entry } = await newEntry('wia');
+    vi.stubEnv('SOFTHSM2_CONF', server.env.SOFTHSM2_CONF);
+    // The build, since it starts a script beside itself.
+    const { Hsm } = await import('../../dist/keys/pkcs11/hsm.js');
+    const hsm = new Hsm({ module, pin: '4711', sessions: 1, timeout: 10 });
+    onTestFinished(() => hsm.close());
+    const { sign } = hsm.signer(entry.key);
+    const results = await Promise.allSettled(Array.from({ length: 5001 }, () => sign(Buffer.of(1))));
+    expect(results.filter(({ status }) => status === 'rejected')).toMatchObject([
+      { reason: { code: 'HSM_UNAVAILABLE' } },
+    ]);
+    expect(await sign(Buffer.of(1))).toHaveLength(64);
+  });
+
   test('a wrong PIN, a missing key or a name in use is named', async () => {
     const { server, keys, newEntry } = await withToken();
     const { kid, entry } = await newEntry('wia');
@@ -128,7 +144,7 @@ describeWith('SoftHSM', module && onPath('softhsm2-util'), 'with keys in an HSM'
       stderr: expect.stringContaining('a key of that name exists'),
     });
     for (const [key, cause] of [
-      [`${entry.key}?pin-value=1234`, 'CKR_PIN_INCORRECT'],
+      [`${entry.key}?pin-value=1234`, 'the HSM refused the PIN: PKCS#11: CKR_PIN_INCORRECT'],
       [`${entry.key}-2`, 'no key matches'],
       ['pkcs11:token=other;object=wia', '0 tokens match'],
     ]) {

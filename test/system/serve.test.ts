@@ -83,6 +83,29 @@ test('workers share quota, indexes and metrics, follow a reload, and are replace
   expect(await server.stop()).toBe(0);
 });
 
+test('a worker that refuses the settings is not started again until a reload succeeds', async () => {
+  const server = await startProcess({ workers: 2 });
+  await send(`${server.url}/v1/wb/challenge`, { agent: false });
+  const { pid } = await eventually(() => server.logs().find(({ route }) => route) ?? expect.unreachable());
+  server.configure({ wia: { ttl: 5 } });
+  process.kill(pid, 'SIGKILL');
+  await eventually(() => expect(server.output).toContain('a worker refused the settings'));
+  expect(server.output).toContain('wia.ttl');
+  server.output = '';
+  await server.reload({ wia: {} });
+  await eventually(async () => {
+    await send(`${server.url}/v1/wb/challenge`, { agent: false });
+    expect(
+      new Set(
+        server
+          .logs()
+          .filter(({ route }) => route)
+          .map((line) => line.pid),
+      ).size,
+    ).toBe(2);
+  });
+});
+
 test('a bad reload changes nothing, and says why', async () => {
   const server = await startProcess();
   const wallet = await registeredWallet(server);

@@ -14,11 +14,14 @@ export type Job = Task & { id: number };
 export type Answer = { id: number; result: string } | { error: string };
 
 const RETRY_AFTER_MS = 1000;
+const MAX_WAITING = 5000;
+
+/** Trying it again and again would lock the token, so that waits for a reload. */
+export const isWrongPin = (cause: string): boolean => cause.includes('CKR_PIN_');
 
 interface Pending {
   resolve(result: Buffer): void;
   reject(error: Error): void;
-  timer: NodeJS.Timeout;
 }
 
 export class Token {
@@ -27,6 +30,8 @@ export class Token {
   readonly #pending = new Map<number, Pending>();
   #child: ChildProcess | undefined;
   #failure: { error: Error; retryAt: number } | undefined;
+  /** Runs while jobs wait, and starts over with each answer: a busy token is not a broken one. */
+  #watchdog: NodeJS.Timeout | undefined;
   #lastId = 0;
 
   constructor(login: Login, timeoutMs: number) {
@@ -36,11 +41,15 @@ export class Token {
 
   run(task: Task): Promise<Buffer> {
     if (this.#failure && performance.now() < this.#failure.retryAt) return Promise.reject(this.#failure.error);
+    if (this.#pending.size >= MAX_WAITING)
+      return Promise.reject(new Error(`PKCS#11: ${MAX_WAITING} signatures are waiting`));
     this.#child ??= this.#start();
     const [child, id] = [this.#child, ++this.#lastId];
+    if (this.#pending.size === 0) {
+      this.#watchdog = setTimeout(() => this.#fail(child, `no answer in ${this.#timeoutMs} ms`), this.#timeoutMs);
+    }
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => this.#fail(child, `no answer in ${this.#timeoutMs} ms`), this.#timeoutMs);
-      this.#pending.set(id, { resolve, reject, timer });
+      this.#pending.set(id, { resolve, reject });
       child.send({ ...task, id });
     });
   }
@@ -61,15 +70,16 @@ export class Token {
       this.#fail(child, code === 1 ? 'the optional package pkcs11js does not load' : 'its process ended'),
     );
     child.on('message', (answer: Answer) => {
-      // Trying a wrong PIN again and again would lock the token, so that waits for a reload.
+      if (child !== this.#child) return;
       if ('error' in answer)
-        return this.#fail(child, answer.error, /CKR_PIN_/.test(answer.error) ? Number.POSITIVE_INFINITY : undefined);
+        return this.#fail(child, answer.error, isWrongPin(answer.error) ? Number.POSITIVE_INFINITY : undefined);
       const pending = this.#pending.get(answer.id);
       this.#pending.delete(answer.id);
-      clearTimeout(pending?.timer);
+      if (this.#pending.size === 0) clearTimeout(this.#watchdog);
+      else this.#watchdog?.refresh();
       pending?.resolve(Buffer.from(answer.result, 'base64'));
     });
-    // A pending job's timer keeps the process alive; an idle child must not.
+    // The watchdog keeps the process alive; an idle child must not.
     child.unref();
     child.channel?.unref();
     child.send(this.#login);
@@ -81,10 +91,8 @@ export class Token {
     child?.kill('SIGKILL');
     this.#child = undefined;
     this.#failure = { error: new Error(`PKCS#11: ${cause}`), retryAt: performance.now() + pauseMs };
-    for (const { reject, timer } of this.#pending.values()) {
-      clearTimeout(timer);
-      reject(this.#failure.error);
-    }
+    clearTimeout(this.#watchdog);
+    for (const { reject } of this.#pending.values()) reject(this.#failure.error);
     this.#pending.clear();
   }
 }

@@ -1,4 +1,5 @@
 // PKCS#11 URIs (RFC 7512). No message quotes one, since it can hold a PIN.
+import { isAbsolute } from 'node:path';
 import { readText } from '../../config/files.js';
 import { InputError } from '../../config/input-error.js';
 import type { Settings } from '../../config/settings.js';
@@ -46,6 +47,7 @@ export function parsePkcs11Uri(uri: string, defaults: Settings['hsm']): { token:
   ]);
   const text = (name: string): string | undefined => given.get(name)?.toString();
   const pinFile = text('pin-source')?.replace(/^file:(\/\/)?/, '');
+  if (pinFile && !isAbsolute(pinFile)) throw new InputError('a pkcs11: URI needs an absolute path as its pin-source');
   const pin = text('pin-value') ?? (pinFile ? readText(pinFile).trim() : defaults.pin);
   const module = text('module-path') ?? defaults.module;
   if (!module) throw new InputError('a pkcs11: URI needs module-path, or the setting hsm.module');
