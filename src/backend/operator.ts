@@ -2,10 +2,18 @@
 import { InputError } from '../config/input-error.js';
 import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../mdvm/mdvm.js';
-import { countFleet, type FleetGroup, monthOf, type SweepReport, sweep } from '../mdvm/sweep.js';
+import {
+  countFleet,
+  type FleetGroup,
+  monthOf,
+  REVOCATIONS_PER_TRANSACTION,
+  type SweepReport,
+  sweep,
+} from '../mdvm/sweep.js';
 import { judgeBy, type OperatorLists } from '../mdvm/threats.js';
 import { MAX_CLASSES, type VulnerableClass } from '../mdvm/vulnerable-classes.js';
 import { Refusal } from '../protocol/codes.js';
+import { decodeStrictly } from '../protocol/encoding.js';
 import { readRevocationCode } from '../protocol/revocation-code.js';
 import { isoTime } from '../protocol/time.js';
 import type { Action, Attribution } from '../store/audit.js';
@@ -75,6 +83,18 @@ export class Operator {
     const keys = await this.#keysOf(id, issuer);
     if (keys.length === 0) throw new Refusal('ACCOUNT_NOT_FOUND', 'no wallet or device has this id');
     return (await this.#parts.store.accounts.revoke(keys, by)).length;
+  }
+
+  /** Also keys that the database does not know, so that after a restore they cannot register again. */
+  async revokeKeys(thumbprints: string[], reason: string): Promise<number> {
+    const malformed = thumbprints.findIndex((text) => decodeStrictly(text, 'base64url')?.length !== 32);
+    if (malformed >= 0) throw new InputError(`id ${malformed + 1} is no thumbprint`);
+    let revoked = 0;
+    for (let from = 0; from < thumbprints.length; from += REVOCATIONS_PER_TRANSACTION) {
+      const group = thumbprints.slice(from, from + REVOCATIONS_PER_TRANSACTION);
+      revoked += (await this.#parts.store.accounts.revoke(group, this.#by(reason))).length;
+    }
+    return revoked;
   }
 
   fleet(): Promise<FleetGroup[]> {

@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { WalletView } from '../backend/operator.js';
 import { readText } from '../config/files.js';
 import { InputError } from '../config/input-error.js';
@@ -46,6 +46,7 @@ export function define(program: Command): void {
     .argument('[id...]', ID)
     .option('--file <file>', 'more ids, one a line')
     .option(...ISSUER)
+    .addOption(new Option('--thumbprints', 'the ids are thumbprints; revoke unknown ones too').conflicts('issuer'))
     .requiredOption('--reason <text>', 'why, for the audit record')
     .option(...ACTOR)
     .action(revoke);
@@ -56,7 +57,7 @@ export function define(program: Command): void {
   operatorCommand(
     accounts,
     'revoked',
-    'print the thumbprint of each revoked key, for `revoke --file` after a restore',
+    'print the thumbprint of each revoked key, for `revoke --thumbprints` after a restore',
     'accounts revoked > revoked.txt',
   ).action(revoked);
 }
@@ -77,14 +78,18 @@ function show(id: string, options: OperatorOptions & { issuer?: string }): Promi
 
 function revoke(
   given: string[],
-  options: OperatorOptions & { file?: string; issuer?: string; reason: string },
+  options: OperatorOptions & { file?: string; issuer?: string; thumbprints?: boolean; reason: string },
 ): Promise<void> {
   const lines = options.file ? readText(options.file).split('\n') : [];
   const ids = [...given, ...lines].map((id) => id.trim()).filter(Boolean);
   if (ids.length === 0 && !options.file) throw new InputError('name a wallet by its id, or give --file');
   return asOperator(options, async (operator) => {
     const result = { revoked: 0, already_revoked: 0, unknown: [] as string[] };
-    for (const id of ids) {
+    if (options.thumbprints) {
+      result.revoked = await operator.revokeKeys(ids, options.reason);
+      result.already_revoked = ids.length - result.revoked;
+    }
+    for (const id of options.thumbprints ? [] : ids) {
       try {
         const count = await operator.revoke(id, options.issuer, options.reason);
         result.revoked += count;

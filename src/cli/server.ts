@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { readOutsideMdvms } from '../backend/mdvm-trust.js';
 import { causeOf } from '../config/input-error.js';
 import type { Settings } from '../config/settings.js';
+import { Access } from '../http/admin/access.js';
 import { adminListener } from '../http/admin/listener.js';
 import { drain, readTls, replaceTls } from '../http/listener.js';
 import { publicListener } from '../http/public.js';
@@ -47,7 +48,7 @@ function fixedPart({ keys, hsm, tls, challenge, mdvm, admin, ...rest }: Settings
     tls: Boolean(tls),
     challenge: challenge.ttl,
     mdvm: { ...mdvm, android, trust: [], vulnerable_classes: [] },
-    admin: { ...admin, tls: Boolean(admin?.tls) },
+    admin: [admin?.host, admin?.port, Boolean(admin?.tls)],
   };
 }
 
@@ -57,6 +58,7 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
   const { settings } = service;
   const chores = new Chores(service);
   const listeners: { public?: FastifyInstance; admin?: FastifyInstance } = {};
+  const access = settings.admin && new Access(settings.admin, clock);
   let trusted = settings.mdvm.trust;
 
   async function close(): Promise<void> {
@@ -83,6 +85,7 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
       if (kept) outside.set(entry.issuer, kept);
     }
     [service.trust.outside, trusted] = [outside, next.mdvm.trust];
+    access?.replaceTokens(next.admin);
     if (publicTls && listeners.public) replaceTls(listeners.public, publicTls);
     if (adminTls && listeners.admin) replaceTls(listeners.admin, adminTls);
     if (role === 'worker') return;
@@ -100,8 +103,8 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
       listeners.public = await publicListener(service);
       await listen(listeners.public, settings.listen);
     }
-    if (role !== 'worker' && settings.admin) {
-      listeners.admin = await adminListener(service, settings.admin, options.workerMetrics);
+    if (role !== 'worker' && settings.admin && access) {
+      listeners.admin = await adminListener(service, settings.admin, access, options.workerMetrics);
       await listen(listeners.admin, settings.admin);
     }
   } catch (error) {

@@ -21,10 +21,13 @@ function normalizeRevocationCode(typed: string): string {
   return typed.normalize('NFKC').replace(SEPARATORS, '').toLowerCase();
 }
 
-/** The code in a text with quotes or a label around it. Bech32 has no o, i or 1, so those can only mean 0 and l. */
+const GAP = `${SEPARATORS.source}*`;
+const IN_TEXT = new RegExp(`r${GAP}e${GAP}v${GAP}[1li]((?:${GAP}[a-z0-9]){32})(?![a-z0-9])`, 'u');
+
+/** The code in a text with quotes or words around it. Bech32 has no o, i or 1, so those can only mean 0 and l. */
 export function findRevocationCode(typed: string): string | undefined {
-  const data = /rev[1li]([a-z0-9]{32})(?![a-z0-9])/.exec(normalizeRevocationCode(typed))?.[1];
-  return data && `${PREFIX}1${data.replaceAll('o', '0').replace(/[i1]/g, 'l')}`;
+  const data = IN_TEXT.exec(typed.normalize('NFKC').toLowerCase())?.[1];
+  return data && `${PREFIX}1${normalizeRevocationCode(data).replaceAll('o', '0').replace(/[i1]/g, 'l')}`;
 }
 
 export type CodeFault = 'prefix' | 'length' | 'checksum';

@@ -84,18 +84,33 @@ test('the procedure for an old backup leaves no revoked wallet valid, and gives 
 
   await restart(server);
   const late = [...(await kept.wias()), ...(await stolen.wias())];
-  await stolen.revoke();
+  const newcomer = await registeredWallet(server);
+  await Promise.all([stolen.revoke(), newcomer.revoke()]);
   const revoked = written(backup, 'revoked.txt', (await run(server.values, 'accounts', 'revoked')).stdout);
   await server.close();
 
   const restored = { ...server.values, data_dir: backup };
   expect((await run(restored, 'migrate', '--after-restore')).stdout).toContain('Closed status lists: 1');
   expect(
-    (await run(restored, 'accounts', 'revoke', '--file', revoked, '--reason', 'again after the restore')).stdout,
-  ).toContain('Revoked: 1');
+    (
+      await run(
+        restored,
+        'accounts',
+        'revoke',
+        '--thumbprints',
+        '--file',
+        revoked,
+        '--reason',
+        'again after the restore',
+      )
+    ).stdout,
+  ).toContain('Revoked: 2');
   await restart(server, { data_dir: backup });
   const [fresh] = await kept.wias();
   expect(entryOf(fresh).uri).not.toBe(entryOf(early[0]).uri);
   expect(await server.statuses([...early, ...late, fresh])).toEqual([0, 1, 1, 1, 0]);
-  expectRefusal(await stolen.issue(), 'ACCOUNT_REVOKED');
+  for (const answer of [await stolen.issue(), await newcomer.register()]) expectRefusal(answer, 'ACCOUNT_REVOKED');
+  expect((await run(restored, 'accounts', 'revoke', '--thumbprints', kept.id, '--reason', 'a')).stderr).toContain(
+    'id 1 is no thumbprint',
+  );
 });

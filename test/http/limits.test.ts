@@ -30,9 +30,11 @@ describe('requests per address', () => {
     for (const url of five(() => [`${server.url}/healthz`, `${server.url}/readyz`, entryOf(wia).uri]).flat())
       expect((await get(url)).status).toBe(200);
     expect(tally(await Promise.all(five(() => wallet.revoke())))).toEqual({ 200: 4, RATE_LIMITED: 1 });
-    expect(await send(`${server.url}/revoke`, { body: 'confirm=yes' })).toMatchObject({
+    expect(
+      await send(`${server.url}/revoke`, { body: 'confirm=yes&lang=de&wb_wi_revocation_code=rev1typed' }),
+    ).toMatchObject({
       status: 429,
-      text: expect.stringContaining('too many attempts'),
+      text: expect.stringMatching(/zu viele Versuche.*value="rev1typed"/s),
     });
   });
 
@@ -62,6 +64,14 @@ describe('requests per address', () => {
         five((i) => `2001:db8::${i}`),
       ),
     ).toEqual({ 200: 4, RATE_LIMITED: 1 });
+    for (const host of ['203.0.113.1', '[2001:db8:1::1]']) {
+      expect(
+        await challenges(
+          proxied,
+          five((i) => `${host}:${i}`),
+        ),
+      ).toEqual({ 200: 4, RATE_LIMITED: 1 });
+    }
     expect(await challenges(proxied, ['unknown', ':::', '[::1]:80'])).toEqual({ 200: 3 });
   });
 });

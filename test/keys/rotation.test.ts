@@ -4,10 +4,10 @@ import { describe, expect, test } from 'vitest';
 import { certificateExpiry } from '../../src/keys/expiry.js';
 import { parsePkcs11Uri } from '../../src/keys/pkcs11/uri.js';
 import { tempDir } from '../support/cli.js';
-import { entryOf, get } from '../support/http.js';
+import { entryOf, get, send } from '../support/http.js';
 import { claimsOf, partOf } from '../support/jws.js';
 import { dateOf, keyFiles, newCa, newLeaf, productionValues, written } from '../support/pki.js';
-import { DAY, expectRefusal, HOUR, launch, ownServer, START } from '../support/server.js';
+import { ADMIN_TOKEN, DAY, expectRefusal, HOUR, launch, ownServer, START } from '../support/server.js';
 import { newWallet, registeredWallet } from '../support/wallet.js';
 
 const [dir, ca] = [tempDir(), newCa()];
@@ -78,6 +78,17 @@ test.each([
   const [role] = certificateExpiry((await ownServer({ keys: { wia } })).service.keys, START);
   expect(role).toMatchObject({ role: 'wia', endsSoon });
   expect(role.keys.map(({ state }) => state)).toEqual(successor ? ['coming', 'signing'] : ['signing']);
+});
+
+test("a reload withdraws an operator's token, and its sessions", async () => {
+  const server = await ownServer({ admin: {} });
+  const [cookie] = (await send(`${server.adminUrl}/sign-in`, { body: `token=${ADMIN_TOKEN}` })).headers[
+    'set-cookie'
+  ][0].split(';');
+  const metrics = (token) => get(`${server.adminUrl}/metrics`, { authorization: `Bearer ${token}` });
+  await server.reload({ admin: { ...server.values.admin, token: 'n'.repeat(32) } });
+  const answers = [await get(server.adminUrl, { cookie }), await metrics(ADMIN_TOKEN), await metrics('n'.repeat(32))];
+  expect(answers.map(({ status }) => status)).toEqual([401, 401, 200]);
 });
 
 describe('the start is refused', () => {

@@ -39,7 +39,10 @@ test('nothing is revoked without confirm=yes, or by a URL', async () => {
 
 test('a pasted message revokes, and a second time says so', async () => {
   const wallet = await registeredWallet(server);
-  const fields = { wb_wi_revocation_code: `Code: „${wallet.code.replaceAll('0', 'O')}“.`, confirm: 'yes' };
+  const fields = {
+    wb_wi_revocation_code: `Code: „${wallet.code.replaceAll('0', 'O')}\nBitte aufbewahren“`,
+    confirm: 'yes',
+  };
   expect((await post(server.url, fields)).text).toContain('issuers can now see');
   expect(await post(server.url, fields)).toMatchObject({
     status: 200,

@@ -10,6 +10,7 @@ const MAX_SESSIONS = 1000;
 
 export interface Session {
   operator: string;
+  tokenHash: string;
   /** Each form of the console sends it back, and no other site can know it. */
   formToken: string;
   endsAt: number;
@@ -34,18 +35,23 @@ export function checkFormToken(session: Session, sent = ''): void {
 }
 
 export class Access {
-  readonly #operators: Map<string, string>;
-  readonly #metricsToken: string | undefined;
+  #operators = new Map<string, string>();
+  #metricsToken: string | undefined;
   readonly #cookieName: string;
   readonly #clock: Clock;
   readonly #sessions = new Map<string, Session>();
 
-  constructor({ token, operators, metrics_token, port }: AdminSettings, clock: Clock) {
+  constructor(settings: AdminSettings, clock: Clock) {
+    this.#cookieName = `attester_session_${settings.port}`;
+    this.#clock = clock;
+    this.replaceTokens(settings);
+  }
+
+  /** A token that is gone ends its sessions too. */
+  replaceTokens({ token, operators = [], metrics_token }: Partial<AdminSettings> = {}): void {
     const all = token ? [{ name: 'admin', token }, ...operators] : operators;
     this.#operators = new Map(all.map((each) => [hashOf(each.token), each.name]));
     this.#metricsToken = metrics_token && hashOf(metrics_token);
-    this.#cookieName = `attester_session_${port}`;
-    this.#clock = clock;
   }
 
   /** The name of the operator whose bearer token the request holds. */
@@ -63,12 +69,18 @@ export class Access {
 
   /** Answers the Set-Cookie value of a new session. */
   signIn(request: FastifyRequest, token: string): string {
-    const operator = this.#operators.get(hashOf(token.trim()));
+    const tokenHash = hashOf(token.trim());
+    const operator = this.#operators.get(tokenHash);
     if (operator === undefined) throw new Refusal('UNAUTHORIZED', "this is no operator's token");
     const [oldest] = this.#sessions.keys();
     if (oldest && this.#sessions.size >= MAX_SESSIONS) this.#sessions.delete(oldest);
     const id = newSecret();
-    this.#sessions.set(hashOf(id), { operator, formToken: newSecret(), endsAt: this.#clock() + SESSION_LIFETIME });
+    this.#sessions.set(hashOf(id), {
+      operator,
+      tokenHash,
+      formToken: newSecret(),
+      endsAt: this.#clock() + SESSION_LIFETIME,
+    });
     return this.#cookie(request, id);
   }
 
@@ -80,7 +92,7 @@ export class Access {
 
   sessionOf(request: FastifyRequest): Session | undefined {
     const session = this.#sessions.get(this.#sessionHash(request));
-    return session && this.#clock() < session.endsAt ? session : undefined;
+    return session && this.#operators.has(session.tokenHash) && this.#clock() < session.endsAt ? session : undefined;
   }
 
   #sessionHash({ headers }: FastifyRequest): string {

@@ -6,7 +6,7 @@ import { consoleRoutes } from '../console/routes.js';
 import { newListener } from '../listener.js';
 import { describeApi } from '../openapi.js';
 import type { Service } from '../service.js';
-import { Access, checkSameOrigin } from './access.js';
+import { type Access, checkSameOrigin } from './access.js';
 import { apiRoutes } from './api.js';
 import { gauges } from './metrics.js';
 
@@ -17,10 +17,10 @@ const PURPOSE =
 export async function adminListener(
   service: Service,
   settings: AdminSettings,
+  access: Access,
   counters = (): Promise<string> => service.traffic.registry.metrics(),
 ): Promise<FastifyInstance> {
   const app = newListener(service, settings.tls, false);
-  const access = new Access(settings, service.clock);
 
   app.addHook('onRequest', async (request) => {
     checkSameOrigin(request);
