@@ -1,6 +1,7 @@
 // Steps 002-004, 008 and 011: challenges, and the proof by the auth key.
 import { createHmac } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { Challenges } from '../../src/keys/challenges.js';
 import { send } from '../support/http.js';
 import { b64u, claimsOf, jwtBy, newKey, newKeys, partOf, twinSignature } from '../support/jws.js';
 import { expectRefusal, ownServer, useServer } from '../support/server.js';
@@ -41,6 +42,13 @@ describe('a challenge', () => {
     const wb_auth_challenge = await wallet.challenge();
     server.advance(age);
     expect((await wallet.register({ wb_auth_challenge })).outcome).toBe(outcome);
+  });
+
+  test('is made under no secret before its start', () => {
+    const secrets = [20, 10].map((start) => ({ start, kid: `from ${start}`, key: 'secret' }));
+    const challenges = new Challenges('test+jwt', { secrets }, 300);
+    expect([19, 20].map((now) => partOf(challenges.create(now), 0).kid)).toEqual(['from 10', 'from 20']);
+    expect(() => challenges.create(9)).toThrow('no challenge secret has started');
   });
 
   test('is refused when it is not ours', async () => {

@@ -1,10 +1,12 @@
 import { calculateJwkThumbprint } from 'jose';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Operator } from '../../src/backend/operator.js';
+import { newSecret } from '../../src/protocol/encoding.js';
 import { newRevocationCode } from '../../src/protocol/revocation-code.js';
 import { phoneWithWallet, registeredPhone } from '../support/phone.js';
-import { ownServer, useServer } from '../support/server.js';
+import { expectRefusal, ownServer, useServer } from '../support/server.js';
 import { describeEachStore } from '../support/stores.js';
+import { newWallet } from '../support/wallet.js';
 
 const classOf = (id, model = 'iPhone1,1') => ({ id, classification: 'FIXABLE', affectedClasses: [{ model }] });
 
@@ -101,6 +103,18 @@ describeEachStore('an operator', (database) => {
     expect(await own.operator.sweep({})).toMatchObject({ fixable: 1 });
     await replica.operator.remove('class', 'a', 'withdrawn');
     expect((await own.operator.lists()).stored.classes).toEqual([]);
+  });
+
+  test('revokes keys that the database does not know, 100 at a time, and none if one is malformed', async () => {
+    const own = await ownServer(await database());
+    const wallet = newWallet(own);
+    const keys = [...Array.from({ length: 199 }, newSecret), await calculateJwkThumbprint(wallet.key.jwk)];
+    await expect(own.operator.revokeKeys(['?', ...keys], 'restored')).rejects.toThrow('id 1 is no thumbprint');
+    await expect(own.operator.revokeKeys([...keys, 'AAAA'], 'restored')).rejects.toThrow('id 201 is no thumbprint');
+    const revoke = vi.spyOn(own.service.store.accounts, 'revoke');
+    expect(await own.operator.revokeKeys(keys, 'restored')).toBe(200);
+    expect(revoke.mock.calls.map(([group]) => group.length)).toEqual([100, 100]);
+    expectRefusal(await wallet.register(), 'ACCOUNT_REVOKED');
   });
 
   test('counts the fleet without the revoked', async () => {

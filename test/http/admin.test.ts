@@ -135,6 +135,16 @@ describe('sessions', () => {
     expect(access.signOut(holding(cookie))).toMatch(/^attester_session_1=;.*; Max-Age=0$/);
   });
 
+  test('end when their token is withdrawn', () => {
+    const access = newAccess();
+    const request = holding(access.signIn({}, DESK));
+    access.replaceTokens({ token: DESK });
+    expect(access.sessionOf(request)).toBeDefined();
+    access.replaceTokens();
+    expect(access.sessionOf(request)).toBeUndefined();
+    expect(() => access.operatorOf({ headers: bearer(DESK) })).toThrow("send an operator's token");
+  });
+
   test('are at most 1,000, and the oldest gives way', () => {
     const access = newAccess();
     const cookies = Array.from({ length: 1001 }, () => access.signIn({}, DESK));

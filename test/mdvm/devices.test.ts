@@ -2,6 +2,7 @@
 import { randomUUID, X509Certificate } from 'node:crypto';
 import { compactVerify } from 'jose';
 import { describe, expect, test, vi } from 'vitest';
+import { useOf } from '../../src/mdvm/admission.js';
 import { Refusal } from '../../src/protocol/codes.js';
 import { send, tally } from '../support/http.js';
 import { claimsOf, newKey, newKeys, partOf } from '../support/jws.js';
@@ -147,6 +148,20 @@ describeEachStore('device accounts', (database) => {
     spy.mockRestore();
   });
 
+  test('a revocation that overtakes a deletion keeps the device on record', async () => {
+    const phone = await registeredPhone(server, 'ios');
+    const { devices } = server.service.store;
+    const remove = devices.delete.bind(devices);
+    const spy = vi
+      .spyOn(devices, 'delete')
+      .mockImplementationOnce((...args) =>
+        server.operator.revoke(phone.id, undefined, 'stolen').then(() => remove(...args)),
+      );
+    expectRefusal(await phone.delete(), 'ACCOUNT_REVOKED');
+    spy.mockRestore();
+    expect(await server.operator.lookUp(phone.id)).toMatchObject([{ device: { mdvm_wi_id: phone.id } }]);
+  });
+
   test('an auth key or an App Attest key registers once, also in a race', async () => {
     const phone = await registeredPhone(server, 'ios');
     expectRefusal(await phone.register(), 'KEY_ALREADY_REGISTERED');
@@ -244,4 +259,9 @@ test('a registration that cannot be signed stores nothing', async () => {
   expectRefusal(await phone.register(), 'HSM_UNAVAILABLE');
   expect((await phone.register()).status).toBe(200);
   expect(claimsOf(phone.token).exp).toBe(server.now() + 600);
+});
+
+test('the record of a challenge is kept for an hour only when the quota needs it', () => {
+  const keptUntil = (wias) => useOf('key', 'issue', { nonce: 'nonce', exp: 1300 }, 1000, wias).expiresAt;
+  expect([keptUntil(0), keptUntil(1)]).toEqual([1300 + 300, 1000 + HOUR + 300]);
 });

@@ -1,6 +1,6 @@
 // Each rule of the device policy, through /v1/mdvm.
 import { describe, expect, test } from 'vitest';
-import { checkValidationCategory } from '../../src/mdvm/policy.js';
+import { checkAndroid, checkValidationCategory } from '../../src/mdvm/policy.js';
 import { SIMULATOR_APP } from '../../src/simulator/index.js';
 import { newPhone, registeredPhone } from '../support/phone.js';
 import { dateOf } from '../support/pki.js';
@@ -15,6 +15,8 @@ const apps = [
     min_version_code: 90,
   },
   { package: 'org.example.other', signer_digests: [OTHER_SIGNER] },
+  // Its lower minimum must not count for the app whose signer it shares.
+  { package: 'org.example.sibling', signer_digests: [SIMULATOR_APP.signerDigest] },
 ];
 const server = useServer({ mdvm: { android: { apps, boot_keys: ['AB:'.repeat(31).concat('AB')] } } });
 
@@ -54,6 +56,7 @@ describe('an Android phone', () => {
     [{ osVersion: 0 }, 'OUTDATED_OS_VERSION', ''],
     [{ osPatchLevel: 202_512, reported: { versionPatch: '2027-01-01' } }, 'OUTDATED_PATCH_LEVEL', 'system update'],
     [{ osPatchLevel: 20_251_231 }, 'OUTDATED_PATCH_LEVEL', ''],
+    [{ osPatchLevel: 20_251_205 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ osPatchLevel: 202_613 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ osPatchLevel: 202_700 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ osPatchLevel: 0 }, 'OUTDATED_PATCH_LEVEL', ''],
@@ -89,6 +92,23 @@ describe('an Android phone', () => {
     const phone = await registeredPhone(server, 'android');
     phone.device.update(changes);
     expectRefusal(await phone.renew(), code, cause);
+  });
+
+  test('needs a root of trust that the hardware enforces, and is told the exact version it needs', () => {
+    const rootOfTrust = { deviceLocked: true, verifiedBootState: 'VERIFIED' };
+    const policy = { ...server.service.settings.mdvm.android, min_os_version: '15.0.1' };
+    const check = (hardware) => () => {
+      const levels = { attestationSecurityLevel: 'STRONG_BOX', keyMintSecurityLevel: 'STRONG_BOX' };
+      const softwareEnforced = { rootOfTrust, osVersion: 160_000 };
+      checkAndroid(
+        { ...levels, softwareEnforced, hardwareEnforced: { origin: 'GENERATED', ...hardware } },
+        {},
+        policy,
+        START,
+      );
+    };
+    expect(check({})).toThrow('the bootloader is not locked');
+    expect(check({ rootOfTrust })).toThrow('Android 15.0.1 or newer');
   });
 
   test('is held to its latest renewal', async () => {

@@ -84,6 +84,7 @@ describe("Google's list", () => {
       await newPhone(server, 'android').register(),
     ]) {
       expectRefusal(answer, 'MDVM_UNAVAILABLE', 'try again later');
+      expect(answer.headers['retry-after']).toBe('60');
     }
     expect([
       (await iphone.renew()).status,
@@ -95,6 +96,7 @@ describe("Google's list", () => {
   test('is needed for real phones in a sandbox too', async () => {
     const { threats } = (await ownServer()).service;
     const device = { platform: 'android', names: {}, osVersion: '16.0.0', serials: [], authKeySerials: [] };
+    expect(threats.lacksGoogleList(START)).toBe(false);
     expect(() => threats.check(device, START)).not.toThrow();
     expect(() => threats.check(device, START, true)).toThrow('revocation_list');
   });
@@ -130,7 +132,9 @@ describe("Google's list", () => {
   test('is never younger than now, and is absent without a source', async () => {
     const file = listFile({ abc: { status: 'REVOKED' }, 'no serial': {} }, -HOUR);
     expect(await readRevocationList({ file }, START)).toEqual({ entries: [['abc', 'REVOKED']], at: START });
-    expect(await readRevocationList({}, START)).toBeUndefined();
+    const replace = vi.fn();
+    await refreshRevocationList({}, { replace }, START);
+    expect(replace).not.toHaveBeenCalled();
   });
 
   test('is always needed in production', () => {
@@ -270,15 +274,34 @@ test('stored lists are read only when one has changed, and a failed read is made
   await expect(threats.sync()).rejects.toThrow('gone');
   await threats.sync();
   expect([causeFor('abc'), threats.googleListAge(START)]).toEqual(['a leaked key', undefined]);
+  documents.entries.mockClear();
+  await threats.sync();
+  expect(documents.entries).not.toHaveBeenCalled();
 
   // Another list with the same revision is news too.
   heads.push({ name: 'google_revocations', revision: 1, updatedAt: START - 5 });
   lists.google_revocations = [['def', 'REVOKED']];
   await threats.sync();
   expect([causeFor('def'), threats.googleListAge(START)]).toEqual(['a key that Google revoked', 5]);
-  documents.entries.mockClear();
-  await threats.sync();
-  expect(documents.entries).not.toHaveBeenCalled();
+});
+
+test('a sweep lets other work run between its transactions', async () => {
+  const events = [];
+  async function revoke(keys) {
+    events.push('revoke');
+    setImmediate(() => events.push('other work'));
+    return keys;
+  }
+  const store = { devices: { pages: () => [Array(101).fill({ device: {} })] }, accounts: { revoke } };
+  await sweep(store, () => ({ isFixable: false, cause: 'flaw' }), { revokeAs: () => ({}) });
+  expect(events).toEqual(['revoke', 'other work', 'revoke', 'other work']);
+});
+
+test('a sweep hands no fixable device to the store', async () => {
+  const revoke = vi.fn();
+  const store = { devices: { pages: () => [[{ thumbprint: 'key', device: {} }]] }, accounts: { revoke } };
+  const report = await sweep(store, () => ({ isFixable: true, cause: 'flaw' }), { revokeAs: () => ({}) });
+  expect([report.fixable, revoke.mock.calls]).toEqual([1, []]);
 });
 
 test('a sweep revokes every condemned device, 100 at a time, and reports after each page', async () => {

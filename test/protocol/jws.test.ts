@@ -108,6 +108,10 @@ test.each([
   [{ payload, signatures: [null] }, 'must be an object'],
   [{ payload, signatures: [{ header: HEADER, signature }] }, 'protected header'],
   [{ payload, signatures: [{ protected: header, header: { crit: ['b64'] }, signature }] }, 'crit'],
+  [
+    { payload, signatures: [{ protected: header, header: { kid: 'x', alg: 'none' }, signature }] },
+    'both of its headers',
+  ],
   [{ payload, signatures: [{ protected: header }] }, 'base64url'],
   [{ signatures: [] }, 'payload'],
   [{ payload, signatures: [{}, {}, {}] }, 'more than 2'],
@@ -116,6 +120,15 @@ test.each([
 });
 
 test('the compact form reads as one signature', () => {
-  const signatures = [{ header: HEADER, input: `${header}.${payload}`, bytes: Buffer.from(signature, 'base64url') }];
+  const signatures = [
+    { header: HEADER, input: Buffer.from(`${header}.${payload}`), bytes: Buffer.from(signature, 'base64url') },
+  ];
   expect(parseJws(`${header}.${payload}.${signature}`, 'it', 1)).toMatchObject({ claims: {}, signatures });
+});
+
+test('signatures share their input only where their protected headers are the same', () => {
+  const entries = [header, b64u({ alg: 'none' }), header].map((each) => ({ protected: each, signature }));
+  const [first, other, last] = parseJws({ payload, signatures: entries }, 'it', 3).signatures;
+  expect(last.input).toBe(first.input);
+  expect([other.header, String(other.input)]).toEqual([{ alg: 'none' }, `${entries[1].protected}.${payload}`]);
 });

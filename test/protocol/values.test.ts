@@ -85,6 +85,22 @@ describe('a public key', () => {
     );
   });
 
+  test.each([
+    ['x', 0n, 0x66485c780e2f83d72433bd5d84a06bb6541c2af31dae871728bf856a174f93f4n],
+    ['y', 0xd7325d7646cd60d80a92738ceb345f844cffaf35841022cab176f692de8de1d7n, 5n],
+  ])('has no second spelling with the prime added to %s', (member, x, y) => {
+    const PRIME = 0xffffffff00000001000000000000000000000000ffffffffffffffffffffffffn;
+    const encode = (value) => Buffer.from(value.toString(16).padStart(64, '0'), 'hex').toString('base64url');
+    const jwk = { ...key.jwk, x: encode(x), y: encode(y) };
+    expect(importJwk(jwk, 'it', 'MALFORMED_KEY').object.export({ format: 'jwk' })).toEqual(jwk);
+    const twin = { ...jwk, [member]: encode({ x, y }[member] + PRIME) };
+    expect(() => importJwk(twin, 'it', 'MALFORMED_KEY')).toThrow('not a point');
+  });
+
+  test.each(['x', 'y'])('is told the length that %s must have', (member) => {
+    expect(() => importJwk({ ...key.jwk, [member]: 'AAAA' }, 'it', 'MALFORMED_KEY')).toThrow('32 bytes each');
+  });
+
   test('is told from keys of other kinds', () => {
     const others = [generateKeyPairSync('ec', { namedCurve: 'secp256k1' }).publicKey, createSecretKey('a', 'utf8')];
     expect([key.publicKey, ...others].map(isP256)).toEqual([true, false, false]);
