@@ -14,6 +14,7 @@ const MAX_VALUES = 500_000;
 
 const HINTS: Record<string, string> = {
   TAB_AS_INDENT: 'indent with spaces, not tabs',
+  MULTILINE_IMPLICIT_KEY: 'expected "key: value"; look for stray text, or a no-break space after the colon',
   DUPLICATE_KEY: 'this key stands twice; keep the one that is meant',
   BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape; use single quotes',
   MULTIPLE_DOCS: 'the file holds several documents; remove the "---"',

@@ -54,8 +54,10 @@ export const readClass = (source: Source): VulnerableClass => entry.read(source,
 export const readClasses = (source: Source): VulnerableClass[] =>
   file.read(source, { path: '', base: '' }).entries ?? [];
 
-export const isSameName = (a: string | undefined, b: string | undefined): boolean =>
-  a?.toLowerCase() === b?.toLowerCase();
+/** A name that was copied from a web page may hold no-break spaces, and would then match nothing. */
+const folded = (name = ''): string => name.replace(/\s/g, ' ').toLowerCase();
+
+export const isSameName = (a: string | undefined, b: string | undefined): boolean => folded(a) === folded(b);
 
 function namesOf(each: AffectedClass): [keyof DeviceNames, string][] {
   const {
@@ -94,13 +96,13 @@ export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) 
   const byName = new Map<string, [VulnerableClass, AffectedClass][]>();
   for (const each of classes) {
     for (const affected of each.affectedClasses) {
-      const key = String(namesOf(affected)[0]?.[1]).toLowerCase();
+      const key = folded(namesOf(affected)[0]?.[1]);
       byName.set(key, [...(byName.get(key) ?? []), [each, affected]]);
     }
   }
   return (device) =>
     Object.values(device.names)
-      .flatMap((name) => byName.get(name?.toLowerCase()) ?? [])
+      .flatMap((name) => byName.get(folded(name)) ?? [])
       .filter(([, affected]) => affects(affected, device))
       .map(([each]) => each);
 }

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { InputError } from '../../src/config/input-error.js';
 import { readCertificates, readPrivateKey } from '../../src/config/pem.js';
 import { loadSettings, settingsFrom } from '../../src/config/settings.js';
-import { readOperatorLists } from '../../src/mdvm/threats.js';
+import { judgeBy, readOperatorLists } from '../../src/mdvm/threats.js';
 import { edits, FUZZ, mutated } from '../attestation/mutations.js';
 import { tempDir } from '../support/cli.js';
 import { newCa, newLeaf, productionValues, written } from '../support/pki.js';
@@ -94,6 +94,7 @@ test.each([
   ['mode: sandbox\nmdvm: { enabled: no }', ':2: mdvm.enabled must be `true` or `false`'],
   ['mode: sandbox\nmdvm: { enabled: false }', ':2: mdvm.enabled is false and mdvm.trust is empty'],
   ['mode: sandbox\nmdvm:\n  trust: [{ issuer: a }]', ':3: mdvm.trust[0] needs exactly one of'],
+  ['mode:\u00a0sandbox\nwia: {}', ':1: expected "key: value"'],
   ['mode: sandbox\nmode: production', ':2: this key stands twice'],
   ['mode: sandbox\nwia:\n\tttl: 1h', ':3: indent with spaces'],
   [
@@ -104,6 +105,18 @@ test.each([
   [Buffer.from('mode: sandbox\nwallet: { name: Bürger }', 'latin1'), ':2: this line is in an unknown code page'],
 ])('%s is refused with its file, line and cause', (content, message) => {
   expect(() => load(content)).toThrow(`attester.yaml${message}`);
+});
+
+test('a model name with a no-break space still matches', () => {
+  const file = written(dir, 'classes.json', CLASSES.replace('iPhone15,3', 'Phone\u00a09'));
+  const device = {
+    platform: 'ios',
+    names: { hardwareModel: 'Phone 9' },
+    osVersion: '18.0.0',
+    serials: [],
+    authKeySerials: [],
+  };
+  expect(judgeBy(readOperatorLists([file], undefined))(device)).toEqual({ isFixable: true, cause: 'class 1.10' });
 });
 
 test('paths start at the file, secrets may be files, and the environment wins', () => {
