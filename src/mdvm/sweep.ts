@@ -1,5 +1,5 @@
 // Walks through all registered devices, in bounded memory.
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import semver from 'semver';
 import type { Platform } from '../protocol/claims.js';
 import type { Attribution } from '../store/audit.js';
@@ -9,6 +9,8 @@ import type { Judge } from './threats.js';
 
 /** Small enough that issuance never waits long for one of its keys. */
 export const REVOCATIONS_PER_TRANSACTION = 100;
+/** SQLite's one write lock is not fair, so a server that waits for it needs a gap. */
+const PAUSE_MS = 5;
 
 export interface SweepReport {
   /** Devices that are not revoked. */
@@ -54,7 +56,7 @@ export async function sweep(
           isStillUnfixable,
         );
         report.revoked += revoked.length;
-        await nextTurn();
+        await sleep(PAUSE_MS);
       }
     }
     onProgress?.(report);
