@@ -1,5 +1,5 @@
 // A database full of wallets, and their requests. Rows are written directly: registering a million would take an hour.
-import { createECDH, createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
+import { createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { builtInIssuer } from '../dist/config/settings.js';
 import { sandboxFile, withSandboxKeys } from '../dist/keys/sandbox.js';
@@ -7,7 +7,7 @@ import { thumbprintOf } from '../dist/protocol/public-key.js';
 import { insert } from '../dist/store/database.js';
 import { migrate } from '../dist/store/migrations.js';
 import { openDatabase, storeOn } from '../dist/store/store.js';
-import { b64u, hashOf, jwtBy, keyOf, newKeys, signatureBy } from '../test/support/jws.js';
+import { b64u, hashOf, jwkOf, jwtBy, keyOf, newKeys, signatureBy } from '../test/support/jws.js';
 
 export const DOOMED_MODEL = 'Doomed';
 const LIST_SIZE = 2 ** 20;
@@ -16,13 +16,8 @@ const random = (bytes, encoding) => randomBytes(bytes).toString(encoding);
 
 /** The auth key of wallet `id` follows from its number, so that none has to be kept. */
 function authKey(id) {
-  const [ecdh, d] = [createECDH('prime256v1'), hashOf(`wallet ${id}`)];
-  ecdh.setPrivateKey(d);
-  const point = ecdh.getPublicKey();
-  return {
-    jwk: { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33) },
-    d: d.toString('base64url'),
-  };
+  const d = hashOf(`wallet ${id}`);
+  return { jwk: jwkOf(d), d: d.toString('base64url') };
 }
 
 const uuidOf = (name) =>

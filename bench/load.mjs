@@ -66,16 +66,14 @@ function checkAnswers(server, requests, answers) {
 }
 
 /** One burst at the peak rate, and then its floor, so that both meet the same machine. Times are microseconds. */
-export async function round(server, count, batch = 1, databaseCpu = () => 0) {
+export async function round(server, count, { batch = 1, databaseCpu = () => 0, skipFloor = false } = {}) {
   const requests = await prepare(server, count, batch);
   const [cpu, database, start] = [server.cpu(), databaseCpu(), performance.now()];
   const answers = await atPeak(requests, (each) => issue(server, each));
-  const spent = {
-    wall: (performance.now() - start) * 1000,
-    cpu: server.cpu() - cpu,
-    database: databaseCpu() - database,
-  };
-  return { count, ...spent, ...floorOf(requests, checkAnswers(server, requests, answers), server.mdvmKey) };
+  const wall = (performance.now() - start) * 1000;
+  const spent = { count, wall, cpu: server.cpu() - cpu, database: databaseCpu() - database };
+  const wia = checkAnswers(server, requests, answers);
+  return skipFloor ? spent : { ...spent, ...floorOf(requests, wia, server.mdvmKey) };
 }
 
 /** The mean of each figure per request. */

@@ -63,7 +63,7 @@ async function sqlite() {
   say('One unit', us(single.unit));
   say('Latency at half that rate', latency(await atRate(server, await prepare(server, 10_000, 1), single.rate / 2)));
   await storage(server, 100_000, 'SQLite');
-  say('Batch of 20, SQLite', cost(await measure(server, 6, 400, 20)));
+  say('Batch of 20, SQLite', cost(await measure(server, 6, 400, { batch: 20 })));
   say('A challenge', us(await cpuPerCall(server, challengeOf)));
   say('An unchanged status list', us(await cpuPerCall(server, ({ uri }) => call(uri))));
   await server.start({ workers: 2 });
@@ -83,7 +83,7 @@ async function postgres() {
         .run('psql', database.url, '-Atc', "SELECT pg_current_wal_lsn() - '0/0'")
         .then(({ stdout }) => Number(stdout));
     const before = await lsn();
-    const single = await measure(server, 6, ROUND, 1, () => cpuOf(database.process.pid));
+    const single = await measure(server, 6, ROUND, { databaseCpu: () => cpuOf(database.process.pid) });
     say('One WIA, PostgreSQL', `${cost(single)}; the database ${us(single.database)}`);
     say('WAL', `${Math.round(((await lsn()) - before) / server.entries.size)} bytes a request`);
     say('Latency at half that rate', latency(await atRate(server, await prepare(server, 10_000, 1), single.rate / 2)));
@@ -113,7 +113,7 @@ async function hsm() {
   run('openssl', 'x509 -req -in wia.csr -CA ca.pem -CAkey ca.key -copy_extensions copy -out wia.pem');
   await server.start({ keys: { wia: [{ key, certificate: file('wia.pem') }] } });
   say('One WIA, SoftHSM', cost(await measure(server, 3, 2000)));
-  const batch = await measure(server, 3, 200, 20);
+  const batch = await measure(server, 3, 200, { batch: 20 });
   say('Batch of 20, SoftHSM', `${cost(batch)}, ${Math.round(batch.rate * 20)} signatures/s`);
   await server.stop();
 }
@@ -137,7 +137,7 @@ async function revokeMany(server) {
     }),
   );
   await server.cli('devices', 'add', '--classes', classes, '--confirm', '--reason', 'bench');
-  const requests = await prepare(server, 45_000, 1);
+  const requests = await prepare(server, 30_000, 1);
   const start = performance.now();
   let seconds;
   const sweep = server.cli('devices', 'sweep', '--revoke', '--reason', 'bench').finally(() => {
@@ -165,8 +165,8 @@ async function scale() {
   const resident = [];
   for (let done = ROUND; done <= 200_000; done += ROUND) {
     // The first rounds alternate, so that a drift of the machine hits both alike.
-    if (done <= 10 * ROUND) rounds.small.push(await round(small, ROUND));
-    rounds.large.push(await round(large, ROUND));
+    if (done <= 10 * ROUND) rounds.small.push(await round(small, ROUND, { skipFloor: true }));
+    rounds.large.push(await round(large, ROUND, { skipFloor: true }));
     if (done % 40_000 === 0) resident.push(Math.round(large.residentMb()));
   }
   await small.stop();
@@ -182,4 +182,5 @@ const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PART
 if (!names.every((name) => Object.hasOwn(PARTS, name)))
   throw new Error(`the parts are ${Object.keys(PARTS).join(', ')}`);
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 for (const name of names) await PARTS[name]();

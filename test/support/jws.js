@@ -1,5 +1,5 @@
 // Keys and JWS on node:crypto alone, sharing nothing with the product.
-import { createECDH, createHash, createPrivateKey, createPublicKey, sign } from 'node:crypto';
+import { createECDH, createHash, createPrivateKey, createPublicKey, randomBytes, sign } from 'node:crypto';
 
 export const b64u = (value) =>
   Buffer.from(typeof value === 'string' ? value : JSON.stringify(value)).toString('base64url');
@@ -9,10 +9,16 @@ export const hashOf = (data) => createHash('sha256').update(data).digest();
 
 /** By way of ECDH, because exporting a generated pair can deadlock on Node 20. */
 export function newKey() {
-  const ecdh = createECDH('prime256v1');
-  const point = ecdh.generateKeys();
-  const jwk = { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33) };
-  return keyOf(jwk, Buffer.from(ecdh.getPrivateKey('hex').padStart(64, '0'), 'hex').toString('base64url'));
+  const d = randomBytes(32);
+  return keyOf(jwkOf(d), d.toString('base64url'));
+}
+
+const ecdh = createECDH('prime256v1');
+
+export function jwkOf(d) {
+  ecdh.setPrivateKey(d);
+  const point = ecdh.getPublicKey();
+  return { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 1, 33), y: point.toString('base64url', 33) };
 }
 
 export function keyOf(jwk, d) {
