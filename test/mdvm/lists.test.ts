@@ -18,6 +18,7 @@ const IPHONE = { platform: 'ios', names: { model: 'iPhone', hardwareModel: 'iPho
 
 test.each([
   [{ attestationIdModel: 'PIXEL 9' }, PIXEL, true],
+  [{ attestationIdModel: 'Pixel\u00a09' }, PIXEL, true],
   [{ attestationIdModel: 'Pixel' }, PIXEL, false],
   [{ attestationIdModel: 'tokay' }, PIXEL, false],
   [{ attestationIdProduct: 'tokay_eea' }, PIXEL, true],

@@ -176,6 +176,13 @@ test('a fetch ends at its size limit and at its time limit', async () => {
   await expect(fetchBounded('url', { ...limits, fetch: hanging })).rejects.toThrow('timeout');
 });
 
+test('a fetch that is refused lets go of the body', async () => {
+  const cancel = vi.fn();
+  const fetch = async () => new Response(new ReadableStream({ cancel }), { status: 500 });
+  await expect(fetchBounded('url', { maxBytes: 3, timeoutMs: 20, fetch })).rejects.toThrow('answered 500');
+  expect(cancel).toHaveBeenCalledOnce();
+});
+
 test('a secret has 256 bits, and is new each time', () => {
   expect(newSecret()).toMatch(/^[\w-]{43}$/);
   expect(newSecret()).not.toBe(newSecret());

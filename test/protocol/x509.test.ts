@@ -86,6 +86,7 @@ test('of two certificates of one root, the valid one counts, in either order', (
 // OpenSSL's own check of the issuer does not run for these.
 test.each([
   ['a malformed constraint', { extensions: [extension('2.5.29.19', Buffer.of(0x30, 0x01, 0x02))] }, 'is malformed'],
+  ['an indefinite length', { extensions: [extension('2.5.29.19', Buffer.of(0x30, 0x80, 0, 0))] }, 'is malformed'],
   ['an empty key usage', { extensions: [extension('2.5.29.15', Buffer.alloc(0))] }, 'key usage of certificate 0'],
   ['its time up', { notAfter: dateOf(NOW - 1) }, 'certificate 0 has expired'],
 ])('a leaf that is its own anchor is refused with %s', (_name, fields, fault) => {
