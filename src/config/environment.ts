@@ -3,7 +3,7 @@ import { parseSource, type Source } from './document.js';
 import { editDistance, type Field, type Fields, nearest } from './field.js';
 import { InputError } from './input-error.js';
 
-export const variableName = (path: string[]): string => ['ATTESTER', ...path].join('_').toUpperCase();
+const variableName = (path: string[]): string => ['ATTESTER', ...path].join('_').toUpperCase();
 
 function variablesOf(fields: Fields, parent: string[] = []): [string, { path: string[]; field: Field<unknown> }][] {
   return Object.entries(fields).flatMap(([name, field]) => {

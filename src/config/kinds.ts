@@ -46,7 +46,7 @@ export function duration(min: string, max: string, doc: string): Field<number> {
 }
 
 /** In seconds. A time of day needs its zone, since replicas' zones may differ. */
-export function parseTime(value: string): number | undefined {
+function parseTime(value: string): number | undefined {
   const day = /^(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/.exec(value)?.[1];
   const milliseconds = Date.parse(value.replace(' ', 'T'));
   // Date.parse turns 30 February into March.

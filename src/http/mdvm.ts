@@ -7,9 +7,10 @@ import type { Code } from '../protocol/codes.js';
 import { decodeStrictly } from '../protocol/encoding.js';
 import { importSpki } from '../protocol/public-key.js';
 import { isoTime } from '../protocol/time.js';
+import { challengeRoute } from './challenge.js';
 import { example, noContent, route } from './route.js';
 import type { Service } from './service.js';
-import { androidChain, CHALLENGE, jwt, SIGNED_ERRORS, spki, uuid } from './shapes.js';
+import { androidChain, jwt, SIGNED_ERRORS, spki, uuid } from './shapes.js';
 import { checkSignedRequest, header, signatureProof, signedBy } from './signed-request.js';
 
 const common = {
@@ -108,17 +109,7 @@ export function mdvmRoutes(app: FastifyInstance, { mdvm, settings }: Service): v
     return mdvm.authenticate(header(request, 'auth-challenge'), header(request, 'mdvm-wi-id'), proof, platform);
   }
 
-  route(
-    app,
-    {
-      ...common,
-      url: '/v1/mdvm/challenge',
-      summary: 'Get a challenge',
-      answers: { 200: Type.Object({ mdvm_auth_challenge: CHALLENGE }, { description: 'A challenge.' }) },
-      errors: [],
-    },
-    () => ({ mdvm_auth_challenge: mdvm.challenge() }),
-  );
+  challengeRoute(app, 'mdvm', common.tag, () => mdvm.challenge());
 
   route(
     app,

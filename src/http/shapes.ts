@@ -13,7 +13,6 @@ export const spki = (description: string): TString =>
 export const androidChain = (description: string): TArray<TString> =>
   Type.Array(Type.String(), example(`${description}: base64 DER, leaf first.`, ['MIICjzCCAjSg…', 'MIIB8zCCAXqg…']));
 
-export const CHALLENGE = jwt('Send it back unchanged.');
 export const NEW_CODE = Type.String(
   example('Shown only this once. Whoever has it can revoke the wallet.', 'rev1qqqsyqcyq5rqwzqfpg9scrgwpu…'),
 );

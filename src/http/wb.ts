@@ -2,9 +2,10 @@
 import { type TUnsafe, Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { authenticate, issuanceRequest, textClaim } from './auth-pop.js';
+import { challengeRoute } from './challenge.js';
 import { example, noContent, route } from './route.js';
 import type { Service } from './service.js';
-import { androidChain, CHALLENGE, ISSUANCE_ERRORS, jwt, NEW_CODE, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
+import { androidChain, ISSUANCE_ERRORS, jwt, NEW_CODE, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
 
 const common = { method: 'POST', tag: 'Wallet backend', config: { bucket: 'wallet' } } as const;
 
@@ -17,18 +18,7 @@ function authPop(claims: string): TUnsafe<unknown> {
 export function wbRoutes(app: FastifyInstance, service: Service): void {
   const { backend, settings, traffic } = service;
 
-  route(
-    app,
-    {
-      ...common,
-      url: '/v1/wb/challenge',
-      summary: 'Get a challenge',
-      description: 'Needs no body and no authentication. A wallet can use a challenge once for each operation.',
-      answers: { 200: Type.Object({ wb_auth_challenge: CHALLENGE }, { description: 'A challenge.' }) },
-      errors: [],
-    },
-    () => ({ wb_auth_challenge: backend.challenge() }),
-  );
+  challengeRoute(app, 'wb', common.tag, () => backend.challenge());
 
   route(
     app,

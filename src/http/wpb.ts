@@ -6,9 +6,10 @@ import type { Wallet } from '../backend/authenticated.js';
 import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly } from '../protocol/encoding.js';
 import { importSpki } from '../protocol/public-key.js';
+import { challengeRoute } from './challenge.js';
 import { noContent, route } from './route.js';
 import type { Service } from './service.js';
-import { CHALLENGE, ISSUANCE_ERRORS, jwt, NEW_CODE, spki, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
+import { ISSUANCE_ERRORS, jwt, NEW_CODE, spki, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
 import { checkSignedRequest, header, signatureProof, signedBy } from './signed-request.js';
 
 const common = { method: 'POST', tag: "Wallet backend, German apps' dialect", config: { bucket: 'wallet' } } as const;
@@ -29,17 +30,7 @@ export function wpbRoutes(app: FastifyInstance, { backend, settings, traffic }: 
     return backend.authenticate(header(request, 'auth-challenge'), header(request, 'mdvm-token'), proof);
   }
 
-  route(
-    app,
-    {
-      ...common,
-      url: '/v1/wpb/challenge',
-      summary: 'Get a challenge',
-      answers: { 200: Type.Object({ wpb_auth_challenge: CHALLENGE }, { description: 'A challenge.' }) },
-      errors: [],
-    },
-    () => ({ wpb_auth_challenge: backend.challenge() }),
-  );
+  challengeRoute(app, 'wpb', common.tag, () => backend.challenge());
 
   route(
     app,

@@ -3,7 +3,7 @@ import { DAY } from '../protocol/time.js';
 import { type Keyring, ROLES, type Role } from './keyring.js';
 
 /** A CA may need weeks for a new certificate. */
-export const WARNING_PERIOD = 30 * DAY;
+const WARNING_PERIOD = 30 * DAY;
 
 export interface RoleExpiry {
   role: Role;

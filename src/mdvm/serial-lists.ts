@@ -13,7 +13,7 @@ export type SerialStatus = [serial: string, status: 'REVOKED' | 'SUSPENDED'];
 
 const FETCH_TIMEOUT_MS = 10_000;
 
-export function parseRevocationList(text: string, name: string): SerialStatus[] {
+function parseRevocationList(text: string, name: string): SerialStatus[] {
   const list = parseJsonObject(Buffer.from(text));
   if (typeof list === 'string') throw new InputError(`${name} ${list}`);
   if (!isObject(list.entries)) throw new InputError(`${name} has no object "entries", so it is no revocation list`);
