@@ -3,9 +3,9 @@ import { randomUUID } from 'node:crypto';
 import { Challenges } from '../keys/challenges.js';
 import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../mdvm/admission.js';
 import type { Parts, Proof } from '../mdvm/mdvm.js';
-import { TYP } from '../protocol/claims.js';
+import { type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
-import { type PublicKey, thumbprintOf } from '../protocol/public-key.js';
+import { thumbprintOf } from '../protocol/public-key.js';
 import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-code.js';
 import { type Allocation, Allocator } from '../status/allocator.js';
 import type { Admit, ChallengeUse, KeyState } from '../store/key-state.js';
@@ -16,9 +16,9 @@ import { checkDistinct, checkKeyAttestations } from './wia-keys.js';
 
 export interface IssuanceRequest {
   wbWiId: string;
-  keys: PublicKey[];
+  keys: PublicJwk[];
   /** Throws unless the request proves possession of key `i`. */
-  proof(key: PublicKey, i: number): void;
+  proof(key: PublicJwk, i: number): void;
   keyAttestations?: string[][];
   preferredStatusPeriod?: number;
 }
@@ -47,7 +47,7 @@ export class Backend {
     const challenge = this.#challenges.verify(challengeText, now); // 008
     const token = await this.#trust.verify(mdvmToken, now); // 009
     proof(token.authKey); // 011
-    return { thumbprint: thumbprintOf(token.authKey.jwk), token, challenge, now };
+    return { thumbprint: thumbprintOf(token.authKey), token, challenge, now };
   }
 
   async issue(wallet: Wallet, request: IssuanceRequest): Promise<string[]> {
@@ -74,7 +74,7 @@ export class Backend {
       checkQuota(state, keys.length, settings.limits.wia_per_hour);
     });
 
-    const claims = keys.map(({ jwk }, i) => wiaClaims(settings, times, jwk, uri, indexes[i] as number));
+    const claims = keys.map((jwk, i) => wiaClaims(settings, times, jwk, uri, indexes[i] as number));
     try {
       return await Promise.all(claims.map((each) => signingKey.sign(TYP.wia, each))); // 015, 016
     } catch (error) {

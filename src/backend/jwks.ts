@@ -1,5 +1,5 @@
 // An outside MDVM's published keys.
-import type { KeyObject } from 'node:crypto';
+import { createPublicKey, type KeyObject } from 'node:crypto';
 import { fetchBounded } from '../protocol/bounded-fetch.js';
 import { isObject } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
@@ -16,7 +16,7 @@ function usableKey(jwk: unknown): [string, KeyObject][] {
   if (!isObject(jwk) || typeof jwk.kid !== 'string') return [];
   if ((jwk.use ?? 'sig') !== 'sig' || (jwk.alg ?? 'ES256') !== 'ES256') return [];
   try {
-    return [[jwk.kid, importJwk(jwk, 'a key', 'MDVM_UNAVAILABLE').object]];
+    return [[jwk.kid, createPublicKey({ key: importJwk(jwk, 'a key', 'MDVM_UNAVAILABLE'), format: 'jwk' })]];
   } catch {
     return [];
   }

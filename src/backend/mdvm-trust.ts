@@ -5,11 +5,11 @@ import { readCertificates, readPublicKey } from '../config/pem.js';
 import type { TrustedMdvmSettings } from '../config/schema.js';
 import { builtInIssuer, type Settings } from '../config/settings.js';
 import type { Keyring } from '../keys/keyring.js';
-import { isObject, type JsonObject, type Platform, TYP } from '../protocol/claims.js';
+import { isObject, type JsonObject, type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly } from '../protocol/encoding.js';
 import { parseCompact, verifySignature } from '../protocol/jws.js';
-import { importJwk, isP256, type PublicKey } from '../protocol/public-key.js';
+import { importJwk, isP256 } from '../protocol/public-key.js';
 import { MINUTE } from '../protocol/time.js';
 import { verifyCertificatePath } from '../protocol/x509.js';
 import type { MdvmId } from '../store/key-state.js';
@@ -23,7 +23,7 @@ const MAX_CERTIFICATE_TEXT = 8192;
 const MAX_CACHED_CHAINS = 64;
 
 export interface MdvmToken extends MdvmId {
-  authKey: PublicKey;
+  authKey: PublicJwk;
   iat: number;
   platform: Platform | undefined;
   isBuiltIn: boolean;

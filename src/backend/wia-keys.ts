@@ -1,14 +1,15 @@
 // What the keys of a batch must be, beyond proven.
 import type { Parts } from '../mdvm/mdvm.js';
+import type { PublicJwk } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
-import { type PublicKey, spkiOf } from '../protocol/public-key.js';
+import { spkiOf } from '../protocol/public-key.js';
 import type { Wallet } from './authenticated.js';
 
-export function checkDistinct(keys: PublicKey[], authKey: PublicKey): void {
+export function checkDistinct(keys: PublicJwk[], authKey: PublicJwk): void {
   // By x alone: a point and its negative are one private key, and would link their WIAs.
   const seen = new Set<string>();
-  for (const [i, { jwk }] of keys.entries()) {
-    if (jwk.x === authKey.jwk.x)
+  for (const [i, jwk] of keys.entries()) {
+    if (jwk.x === authKey.x)
       throw new Refusal('MALFORMED_WIA_PUB_KEY', `WIA key ${i} is the auth key; make a new key for each WIA`);
     if (seen.has(jwk.x))
       throw new Refusal('MALFORMED_WIA_PUB_KEY', `WIA key ${i} repeats an earlier one; make a new key for each WIA`);
@@ -22,7 +23,7 @@ const failure = (description: string): Refusal => new Refusal('KEY_ATTESTATION_F
 export function checkKeyAttestations(
   { settings, evidence, threats }: Parts,
   wallet: Wallet,
-  keys: PublicKey[],
+  keys: PublicJwk[],
   chains: string[][] | undefined,
 ): void {
   if (!chains) {
@@ -33,7 +34,7 @@ export function checkKeyAttestations(
   }
   if (chains.length !== keys.length)
     throw failure(`wi_wia_key_attestation has ${chains.length} chains for ${keys.length} keys`);
-  for (const [i, { jwk }] of keys.entries()) {
+  for (const [i, jwk] of keys.entries()) {
     try {
       const { facts, publicKey, isRealPhone } = evidence.android(
         chains[i] as string[],

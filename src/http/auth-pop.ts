@@ -2,10 +2,10 @@
 import type { Wallet } from '../backend/authenticated.js';
 import type { IssuanceRequest } from '../backend/backend.js';
 import type { Settings } from '../config/settings.js';
-import { type JsonObject, TYP } from '../protocol/claims.js';
+import { type JsonObject, type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { type Jws, parseCompact, parseJws, type Signature, verifySignature } from '../protocol/jws.js';
-import { importJwk, isSameKey, type PublicKey } from '../protocol/public-key.js';
+import { importJwk, isSameKey } from '../protocol/public-key.js';
 import type { Service } from './service.js';
 
 const FAILURE = 'SIGNATURE_VERIFICATION_FAILURE';
@@ -36,7 +36,7 @@ export async function authenticate(
     textClaim(pop, 'mdvm_token'),
     (authKey) => {
       if (!pop.signatures[0]) throw failure('wi_wb_auth_pop has no signature');
-      verifySignature(pop.signatures[0], authKey.object, TYP.authPop, 'signature 0', FAILURE);
+      verifySignature(pop.signatures[0], authKey, TYP.authPop, 'signature 0', FAILURE);
       checkAudience(pop.claims, settings, 'wi_wb_auth_pop');
       if (pop.claims.wb_operation !== operation)
         throw failure(`on this route, wb_operation must be ${operation ? `"${operation}"` : 'absent'}`);
@@ -46,7 +46,7 @@ export async function authenticate(
   return { wallet, pop };
 }
 
-function wiaKeys({ claims }: Jws, { wia }: Settings): PublicKey[] {
+function wiaKeys({ claims }: Jws, { wia }: Settings): PublicJwk[] {
   const { wi_wia_pubk: given = [] } = claims;
   const jwks: unknown[] = Array.isArray(given) ? given : [given];
   if (jwks.length === 0 || jwks.length > wia.max_batch)
@@ -54,11 +54,11 @@ function wiaKeys({ claims }: Jws, { wia }: Settings): PublicKey[] {
   return jwks.map((jwk, i) => importJwk(jwk, `wi_wia_pubk[${i}]`, 'MALFORMED_WIA_PUB_KEY'));
 }
 
-function verifyWiaPop(text: unknown, key: PublicKey, name: string, wallet: Wallet, settings: Settings): void {
+function verifyWiaPop(text: unknown, key: PublicJwk, name: string, wallet: Wallet, settings: Settings): void {
   const jwt = parseCompact(text, name, 'BAD_REQUEST');
   const { jti, iat, wb_auth_challenge } = jwt.claims;
-  verifySignature(jwt, key.object, TYP.wiaPop, name, FAILURE);
-  if (!isSameKey(key.jwk, jwt.header.jwk)) throw failure(`the header jwk of ${name} must be the key that it proves`);
+  verifySignature(jwt, key, TYP.wiaPop, name, FAILURE);
+  if (!isSameKey(key, jwt.header.jwk)) throw failure(`the header jwk of ${name} must be the key that it proves`);
   if ('d' in (jwt.header.jwk as object))
     throw new Refusal(
       'MALFORMED_WIA_PUB_KEY',
@@ -92,9 +92,9 @@ export function issuanceRequest(
   if (proofs !== keys.length) {
     throw failure(`${keys.length} WIA keys have ${proofs} proofs; each needs one further signature, or one wi_wia_pop`);
   }
-  const proof = (key: PublicKey, i: number): void =>
+  const proof = (key: PublicJwk, i: number): void =>
     wiaPops
       ? verifyWiaPop(wiaPops[i], key, `wi_wia_pop[${i}]`, wallet, settings)
-      : verifySignature(further[i] as Signature, key.object, TYP.authPop, `signature ${i + 1}`, FAILURE);
+      : verifySignature(further[i] as Signature, key, TYP.authPop, `signature ${i + 1}`, FAILURE);
   return { wbWiId, keys, proof, preferredStatusPeriod: preferredStatusPeriod(pop) };
 }

@@ -33,7 +33,7 @@ function messageOf(request: FastifyRequest, { public_url }: Settings): Message {
 export const header = (request: FastifyRequest, name: string): string => String(request.headers[name]);
 
 export function signatureProof(request: FastifyRequest, settings: Settings, label: string, covered: string[]): Proof {
-  return (key) => verifyHttpSignature(messageOf(request, settings), label, [...ALWAYS_COVERED, ...covered], key.object);
+  return (key) => verifyHttpSignature(messageOf(request, settings), label, [...ALWAYS_COVERED, ...covered], key);
 }
 
 /** A digest that is sent is checked. Where there is a body, the signature must cover one. */

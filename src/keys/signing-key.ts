@@ -1,8 +1,8 @@
-import { type KeyObject, randomBytes, verify, type X509Certificate } from 'node:crypto';
+import { type KeyObject, randomBytes, type X509Certificate } from 'node:crypto';
 import { InputError } from '../config/input-error.js';
 import type { PublicJwk } from '../protocol/claims.js';
 import { encodeJson } from '../protocol/encoding.js';
-import { isP256, thumbprintOf } from '../protocol/public-key.js';
+import { isP256, isSignedBy, thumbprintOf } from '../protocol/public-key.js';
 import { isIssuedBy, validityOf, verifyCertificatePath } from '../protocol/x509.js';
 import type { Signer } from './signer.js';
 
@@ -34,7 +34,7 @@ export async function signingKey(
   const notBefore = Math.max(...chain.map((certificate) => validityOf(certificate).notBefore));
   if (!isP256(publicKey)) throw new InputError(`${name}: the first certificate must hold a P-256 key`);
   const probe = randomBytes(32);
-  if (!verify('sha256', probe, { key: publicKey, dsaEncoding: 'ieee-p1363' }, await signer.sign(probe))) {
+  if (!isSignedBy(publicKey, probe, await signer.sign(probe), 'ieee-p1363')) {
     throw new InputError(`${name}: the key does not match the first certificate`);
   }
   if (isSelfSigned(leaf)) throw new InputError(`${name}: the certificate is self-signed; it must come from a CA`);

@@ -3,8 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { builtInIssuer, type Settings } from '../config/settings.js';
 import { type Challenge, Challenges } from '../keys/challenges.js';
 import type { Keyring } from '../keys/keyring.js';
-import { type Platform, TYP } from '../protocol/claims.js';
-import { importJwk, importSpki, type PublicKey, spkiOf, thumbprintOf } from '../protocol/public-key.js';
+import { type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
+import { importJwk, importSpki, spkiOf, thumbprintOf } from '../protocol/public-key.js';
 import { type Clock, HOUR } from '../protocol/time.js';
 import type { Device, DeviceFacts, StoredDevice } from '../store/devices.js';
 import type { KeyState } from '../store/key-state.js';
@@ -25,11 +25,11 @@ export interface Parts {
 }
 
 /** Throws unless the request is signed by this key. */
-export type Proof = (key: PublicKey) => void;
+export type Proof = (key: PublicJwk) => void;
 
 /** A request whose challenge is fresh and which the auth key has signed. */
 export interface Caller {
-  authKey: PublicKey;
+  authKey: PublicJwk;
   thumbprint: string;
   challenge: Challenge;
   now: number;
@@ -71,11 +71,11 @@ export class Mdvm {
     return this.#challenges.create(this.#parts.clock());
   }
 
-  authenticateNew(challengeText: string, authKey: PublicKey, proof: Proof): Caller {
+  authenticateNew(challengeText: string, authKey: PublicJwk, proof: Proof): Caller {
     const now = this.#parts.clock();
     const challenge = this.#challenges.verify(challengeText, now);
     proof(authKey);
-    return { authKey, thumbprint: thumbprintOf(authKey.jwk), challenge, now };
+    return { authKey, thumbprint: thumbprintOf(authKey), challenge, now };
   }
 
   async authenticate(challengeText: string, mdvmWiId: string, proof: Proof, platform?: Platform): Promise<KnownCaller> {
@@ -93,7 +93,7 @@ export class Mdvm {
     const { evidence, threats } = this.#parts;
     const { challenge, now } = caller;
     const { facts, publicKey, isRealPhone } = evidence.android(request.chain, request.reported, challenge, now);
-    if (!spkiOf(caller.authKey.jwk).equals(publicKey))
+    if (!spkiOf(caller.authKey).equals(publicKey))
       throw violation('the attested key is not wi_mdvm_auth_pubk; install the wallet app again');
     await evidence.playIntegrity(request.playIntegrityToken, facts.app, challenge, now);
     threats.check(facts, now, isRealPhone);
@@ -103,8 +103,8 @@ export class Mdvm {
   async registerIos(caller: Caller, attestation: string, assertion: string, reported: DeviceClass): Promise<Vouched> {
     const { evidence, threats } = this.#parts;
     const { authKey, challenge, now } = caller;
-    const { facts, key } = evidence.iosAttestation(attestation, authKey.jwk, reported, challenge, now);
-    const appAttest = evidence.iosAssertion(assertion, key, facts.app, authKey.jwk, challenge);
+    const { facts, key } = evidence.iosAttestation(attestation, authKey, reported, challenge, now);
+    const appAttest = evidence.iosAssertion(assertion, key, facts.app, authKey, challenge);
     threats.check(facts, now);
     return this.#register(caller, facts, appAttest);
   }
@@ -159,7 +159,7 @@ export class Mdvm {
     const device = {
       ...facts,
       mdvmWiId: randomUUID(),
-      authKey: authKey.jwk,
+      authKey: authKey,
       appAttest,
       registeredAt: now,
       renewedAt: now,

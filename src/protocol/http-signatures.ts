@@ -1,8 +1,8 @@
 // HTTP Message Signatures (RFC 9421) and Content-Digest (RFC 9530), as far as wallets use them.
-import { type KeyObject, verify } from 'node:crypto';
 import { type Dictionary, isInnerList, parseDictionary, serializeInnerList } from 'structured-headers';
 import { type Code, Refusal } from './codes.js';
 import { sha256 } from './encoding.js';
+import { isSignedBy, type VerifyingKey } from './public-key.js';
 
 const FAILURE = 'SIGNATURE_VERIFICATION_FAILURE';
 const MAX_COMPONENTS = 32;
@@ -65,14 +65,14 @@ export function verifyHttpSignature(
   message: Message,
   label: string,
   required: readonly string[],
-  key: KeyObject,
+  key: VerifyingKey,
 ): void {
   const base = Buffer.from(signatureBase(message, label, required), 'latin1');
   const signature = bytesOf(dictionaryOf(message, 'signature', FAILURE), label);
   if (!signature) throw new Refusal(FAILURE, `Signature has no byte sequence for ${label}`);
   // The RFC wants r||s; both German apps send DER, whose chance of being 64 bytes long is negligible.
   const dsaEncoding = signature.length === 64 ? 'ieee-p1363' : 'der';
-  if (!verify('sha256', base, { key, dsaEncoding }, signature)) {
+  if (!isSignedBy(key, base, signature, dsaEncoding)) {
     throw new Refusal(FAILURE, `${label} does not verify: it is by another key, or over other values`);
   }
 }

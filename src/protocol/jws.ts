@@ -1,9 +1,9 @@
 // JWS (RFC 7515) for ES256 alone, on node:crypto. It costs half of what a general library does,
 // and the tests compare it with jose.
-import { type KeyObject, verify } from 'node:crypto';
 import { isObject, type JsonObject } from './claims.js';
 import { type Code, Refusal } from './codes.js';
 import { decodeStrictly, parseJsonObject } from './encoding.js';
+import { isSignedBy, type VerifyingKey } from './public-key.js';
 
 export interface Signature {
   header: JsonObject;
@@ -92,7 +92,7 @@ function hasType({ typ }: JsonObject, expected: string): boolean {
 }
 
 /** Throws `code` unless this is an ES256 signature of type `typ` by `key`. No key comes from the header. */
-export function verifySignature(signature: Signature, key: KeyObject, typ: string, name: string, code: Code): void {
+export function verifySignature(signature: Signature, key: VerifyingKey, typ: string, name: string, code: Code): void {
   const { header, input, bytes } = signature;
   if (header.alg !== 'ES256') throw new Refusal(code, `${name} must have alg "ES256"`);
   if (!hasType(header, typ)) throw new Refusal(code, `${name} must have typ "${typ}"`);
@@ -101,7 +101,7 @@ export function verifySignature(signature: Signature, key: KeyObject, typ: strin
     const form = bytes[0] === 0x30 && bytes[1] === bytes.length - 2 ? 'ASN.1 DER' : `${bytes.length} bytes long`;
     throw new Refusal(code, `${name} is ${form}; JWS needs the 64-byte r||s form`);
   }
-  if (!verify('sha256', input, { key, dsaEncoding: 'ieee-p1363' }, bytes)) {
+  if (!isSignedBy(key, input, bytes, 'ieee-p1363')) {
     throw new Refusal(code, `${name} does not verify: it is by another key, or over other bytes`);
   }
 }

@@ -1,21 +1,7 @@
-import { createPublicKey, hash, type KeyObject } from 'node:crypto';
+import { createPublicKey, hash, KeyObject, verify } from 'node:crypto';
 import { isObject, type PublicJwk } from './claims.js';
 import { type Code, Refusal } from './codes.js';
 import { decodeStrictly } from './encoding.js';
-
-/** A point on P-256. `jwk` has one spelling and no further members. */
-export class PublicKey {
-  readonly jwk: PublicJwk;
-
-  constructor(jwk: PublicJwk) {
-    this.jwk = jwk;
-  }
-
-  /** Imported for its one signature, and not kept: one that outlives a wait for the database is costly to collect. */
-  get object(): KeyObject {
-    return createPublicKey({ key: this.jwk, format: 'jwk' });
-  }
-}
 
 const P = 0xffffffff00000001000000000000000000000000ffffffffffffffffffffffffn;
 const B = 0x5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604bn;
@@ -31,7 +17,8 @@ function coordinateOf(value: unknown): bigint | undefined {
 /** OpenSSL checks this again when it imports the key. */
 const isOnCurve = (x: bigint, y: bigint): boolean => x < P && y < P && (x * x * x - 3n * x + B - y * y) % P === 0n;
 
-export function importJwk(value: unknown, name: string, code: Code): PublicKey {
+/** A point on P-256, in one spelling and with no further members. */
+export function importJwk(value: unknown, name: string, code: Code): PublicJwk {
   if (!isObject(value) || value.kty !== 'EC' || value.crv !== 'P-256') {
     throw new Refusal(code, `${name} must be a JWK with kty "EC" and crv "P-256"`);
   }
@@ -41,11 +28,11 @@ export function importJwk(value: unknown, name: string, code: Code): PublicKey {
     throw new Refusal(code, `x and y of ${name} must be 32 bytes each, in base64url without padding`);
   }
   if (!isOnCurve(x, y)) throw new Refusal(code, `${name} is not a point on P-256`);
-  return new PublicKey({ kty: 'EC', crv: 'P-256', x: value.x as string, y: value.y as string });
+  return { kty: 'EC', crv: 'P-256', x: value.x as string, y: value.y as string };
 }
 
 /** Goes by way of a JWK, which OpenSSL imports at half the cost. */
-export function importSpki(der: Uint8Array | undefined, name: string, code: Code): PublicKey {
+export function importSpki(der: Uint8Array | undefined, name: string, code: Code): PublicJwk {
   if (der?.length !== SPKI_PREFIX.length + 64 || !SPKI_PREFIX.equals(der.subarray(0, -64))) {
     throw new Refusal(code, `${name} must be the SPKI of an uncompressed P-256 point, in padded base64`);
   }
@@ -63,6 +50,19 @@ export const spkiOf = (jwk: PublicJwk): Buffer => Buffer.concat([SPKI_PREFIX, po
 /** RFC 7638. */
 export function thumbprintOf({ x, y }: PublicJwk): string {
   return hash('sha256', `{"crv":"P-256","kty":"EC","x":"${x}","y":"${y}"}`, 'base64url');
+}
+
+export type VerifyingKey = KeyObject | PublicJwk;
+
+/** ECDSA with SHA-256. A wallet's key is imported only here: one that outlives a wait for the database is costly to collect. */
+export function isSignedBy(
+  key: VerifyingKey,
+  data: Buffer,
+  signature: Buffer,
+  dsaEncoding: 'der' | 'ieee-p1363',
+): boolean {
+  const imported = key instanceof KeyObject ? key : createPublicKey({ key, format: 'jwk' });
+  return verify('sha256', data, { key: imported, dsaEncoding }, signature);
 }
 
 export function isP256(key: KeyObject): boolean {

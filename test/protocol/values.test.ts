@@ -62,8 +62,8 @@ describe('a public key', () => {
   const key = newKey();
 
   test('reads the same from JWK and SPKI, and has the thumbprint that jose gives it', async () => {
-    expect(importSpki(key.spki, 'it', 'MALFORMED_KEY').object.equals(key.publicKey)).toBe(true);
-    expect(importJwk({ ...key.jwk, kid: 'x' }, 'it', 'MALFORMED_KEY').jwk).toEqual(key.jwk);
+    expect(importSpki(key.spki, 'it', 'MALFORMED_KEY')).toEqual(key.jwk);
+    expect(importJwk({ ...key.jwk, kid: 'x' }, 'it', 'MALFORMED_KEY')).toEqual(key.jwk);
     expect([spkiOf(key.jwk), thumbprintOf(key.jwk)]).toEqual([key.spki, await calculateJwkThumbprint(key.jwk)]);
     expect(
       [{ ...key.jwk, kid: 'x' }, { ...key.jwk, y: 'other' }, null].map((other) => isSameKey(key.jwk, other)),
@@ -92,7 +92,7 @@ describe('a public key', () => {
     const PRIME = 0xffffffff00000001000000000000000000000000ffffffffffffffffffffffffn;
     const encode = (value) => Buffer.from(value.toString(16).padStart(64, '0'), 'hex').toString('base64url');
     const jwk = { ...key.jwk, x: encode(x), y: encode(y) };
-    expect(importJwk(jwk, 'it', 'MALFORMED_KEY').object.export({ format: 'jwk' })).toEqual(jwk);
+    expect(importJwk(jwk, 'it', 'MALFORMED_KEY')).toEqual(jwk);
     const twin = { ...jwk, [member]: encode({ x, y }[member] + PRIME) };
     expect(() => importJwk(twin, 'it', 'MALFORMED_KEY')).toThrow('not a point');
   });
