@@ -76,6 +76,7 @@ async function sqlite() {
 async function postgres() {
   if (!POSTGRES_BIN) return say('PostgreSQL', 'skipped: it is not installed');
   const database = await startPostgres();
+  process.on('exit', () => database.process.kill('SIGQUIT'));
   try {
     const server = await (await newServer(100_000, { database_url: database.url })).start();
     const lsn = () =>

@@ -23,10 +23,7 @@ function newLogger({ log }: Settings): Logger {
     if (!lines) setImmediate(flush);
     lines += line;
   }
-  return pino(
-    { level: log.level, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
-    { write },
-  );
+  return pino({ level: log.level, formatters: { level: (level) => ({ level }) } }, { write });
 }
 
 function announce(settings: Settings, log: Logger): void {

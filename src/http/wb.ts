@@ -75,12 +75,14 @@ export function wbRoutes(app: FastifyInstance, service: Service): void {
       },
       errors: ISSUANCE_ERRORS,
     },
-    async ({ body }) => {
+    async ({ body }, reply) => {
       const { wallet, pop } = await authenticate(service, body.wi_wb_auth_pop);
       const request = issuanceRequest(wallet, pop, body.wi_wia_pop, settings);
       const wias = await backend.issue(wallet, { ...request, keyAttestations: body.wi_wia_key_attestation });
       traffic.issued(wias.length);
-      return { wb_wia: wias };
+      // JWTs are ASCII with nothing to escape, and a serializer would search a batch's 30 kB for it twice.
+      reply.type('application/json');
+      return Buffer.from(`{"wb_wia":["${wias.join('","')}"]}`, 'latin1');
     },
   );
 

@@ -38,6 +38,7 @@ export class SqliteDatabase implements Database {
         'synchronous = FULL',
         'fullfsync = ON',
         'temp_store = MEMORY',
+        'cache_size = -32000',
         'wal_autocheckpoint = 4000',
       ]) {
         await database.query(`PRAGMA ${pragma}`);
