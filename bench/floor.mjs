@@ -2,6 +2,7 @@
 import { createPublicKey, sign, verify } from 'node:crypto';
 
 const dsaEncoding = 'ieee-p1363';
+const KEYS_PER_COLLECTION = 1000;
 
 function microseconds(items, work) {
   const start = process.cpuUsage();
@@ -24,10 +25,20 @@ export function floorOf(requests, wia, { publicKey, privateKey }) {
     token: ofJwt(token),
     proofs: signatures.map((each, i) => ({ jwk: jwks[i], ...signed(`${each.protected}.${payload}`, each.signature) })),
   }));
-  const floor = microseconds(prepared, ({ token, proofs }) => {
+  const work = ({ token, proofs }) => {
     check(publicKey, token);
     for (const proof of proofs) check(createPublicKey({ key: proof.jwk, format: 'jwk' }), proof);
     for (let i = 1; i < proofs.length; i++) sign('sha256', wiaInput, { key: privateKey, dsaEncoding });
-  });
-  return { floor, unit: microseconds(prepared, ({ token }) => check(publicKey, token)) };
+  };
+  // An imported key is freed by a later collection. Left to chance, that falls inside the clock in some runs only.
+  const collect = () => globalThis.gc({ type: 'minor' });
+  const step = Math.ceil(KEYS_PER_COLLECTION / prepared[0].proofs.length);
+  let [calls, freeing] = [0, 0];
+  for (let i = 0; i < 3; i++) collect();
+  for (let from = 0; from < prepared.length; from += step) {
+    calls += microseconds(prepared.slice(from, from + step), work);
+    // A second collection, with nothing to free, shows what this process's own heap adds.
+    freeing += microseconds([1], collect) - microseconds([1], collect);
+  }
+  return { floor: calls + freeing, calls, unit: microseconds(prepared, ({ token }) => check(publicKey, token)) };
 }

@@ -19,8 +19,8 @@ const ROUND = 4000;
 const say = (name, text) => console.log(`${name.padEnd(34)}${text}`);
 const us = (value) => `${Math.round(value)} µs`;
 const latency = ({ p50, p99 }) => `p50 ${p50.toFixed(1)} ms, p99 ${p99.toFixed(1)} ms`;
-const cost = ({ share, floor, cpu, units, rate }) =>
-  `share ${share.toFixed(2)} (${us(floor)} / ${us(cpu)}), ${units.toFixed(1)} units, ${Math.round(rate)} requests/s`;
+const cost = ({ share, floor, calls, cpu, units, rate }) =>
+  `share ${share.toFixed(2)} (${us(floor)} / ${us(cpu)}; ${(calls / cpu).toFixed(2)} without freeing), ${units.toFixed(1)} units, ${Math.round(rate)} requests/s`;
 
 async function cpuPerCall(server, work, count = 20_000) {
   await atPeak(Array(count).fill(server), work);
