@@ -31,9 +31,8 @@ export async function limitAddresses(app: FastifyInstance, { limits }: Settings)
   };
   const buckets: Record<Bucket, ReturnType<typeof newBucket>> = { wallet: newBucket(), revocation: newBucket() };
   app.addHook('onRoute', (options) => {
-    // The revocation page reads its form first, so that a refusal keeps what was typed.
-    if (options.config?.bucket)
-      options[options.url === '/revoke' ? 'preHandler' : 'onRequest'] = buckets[options.config.bucket];
+    const { bucket, limitAt = 'onRequest' } = options.config ?? {};
+    if (bucket) options[limitAt] = buckets[bucket];
   });
 }
 

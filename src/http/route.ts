@@ -10,6 +10,8 @@ export type Bucket = 'wallet' | 'revocation';
 declare module 'fastify' {
   interface FastifyContextConfig {
     bucket?: Bucket;
+    /** For a form, whose refusal must keep what was typed. Otherwise the limit applies before the body is read. */
+    limitAt?: 'preHandler';
     /** A probe is answered even under overload. */
     isProbe?: boolean;
   }

@@ -117,7 +117,7 @@ export function revocationPage(app: FastifyInstance, { backend, settings }: Serv
   };
   app.post(
     '/revoke',
-    { schema, errorHandler, preValidation, config: { bucket: 'revocation' } },
+    { schema, errorHandler, preValidation, config: { bucket: 'revocation', limitAt: 'preHandler' } },
     async (request, reply) => {
       const form = request.body as Form;
       if (form.confirm !== 'yes') throw new Refusal('BAD_REQUEST', 'the form must hold confirm=yes');
