@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { WalletView } from '../backend/operator.js';
+import type { Operator, WalletView } from '../backend/operator.js';
 import { readText } from '../config/files.js';
 import { InputError } from '../config/input-error.js';
 import { parseInteger } from '../config/kinds.js';
@@ -76,6 +76,40 @@ function show(id: string, options: OperatorOptions & { issuer?: string }): Promi
   });
 }
 
+interface Revocations {
+  revoked: number;
+  already_revoked: number;
+  unknown: string[];
+}
+
+async function revokeKeys(
+  operator: Operator,
+  thumbprints: string[],
+  { reason }: { reason: string },
+): Promise<Revocations> {
+  const revoked = await operator.revokeKeys(thumbprints, reason);
+  return { revoked, already_revoked: thumbprints.length - revoked, unknown: [] };
+}
+
+async function revokeEach(
+  operator: Operator,
+  ids: string[],
+  { issuer, reason }: { issuer?: string; reason: string },
+): Promise<Revocations> {
+  const result: Revocations = { revoked: 0, already_revoked: 0, unknown: [] };
+  for (const id of ids) {
+    try {
+      const count = await operator.revoke(id, issuer, reason);
+      result.revoked += count;
+      if (count === 0) result.already_revoked++;
+    } catch (error) {
+      if (!(error instanceof Refusal && error.code === 'ACCOUNT_NOT_FOUND')) throw error;
+      result.unknown.push(id);
+    }
+  }
+  return result;
+}
+
 function revoke(
   given: string[],
   options: OperatorOptions & { file?: string; issuer?: string; thumbprints?: boolean; reason: string },
@@ -84,21 +118,7 @@ function revoke(
   const ids = [...given, ...lines].map((id) => id.trim()).filter(Boolean);
   if (ids.length === 0 && !options.file) throw new InputError('name a wallet by its id, or give --file');
   return asOperator(options, async (operator) => {
-    const result = { revoked: 0, already_revoked: 0, unknown: [] as string[] };
-    if (options.thumbprints) {
-      result.revoked = await operator.revokeKeys(ids, options.reason);
-      result.already_revoked = ids.length - result.revoked;
-    }
-    for (const id of options.thumbprints ? [] : ids) {
-      try {
-        const count = await operator.revoke(id, options.issuer, options.reason);
-        result.revoked += count;
-        if (count === 0) result.already_revoked++;
-      } catch (error) {
-        if (!(error instanceof Refusal && error.code === 'ACCOUNT_NOT_FOUND')) throw error;
-        result.unknown.push(id);
-      }
-    }
+    const result = await (options.thumbprints ? revokeKeys : revokeEach)(operator, ids, options);
     report(options, result, [
       `Revoked: ${result.revoked}. Already revoked: ${result.already_revoked}.`,
       ...result.unknown.map((id) => `No wallet or device has the id ${id}`),
