@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { freePort } from '../dist/cli/sandbox.js';
 import { settingsFrom } from '../dist/config/settings.js';
+import { freePort } from '../dist/service/sandbox.js';
 import { seedFleet } from './fleet.mjs';
 
 const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));

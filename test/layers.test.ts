@@ -4,9 +4,12 @@ import { expect, test } from 'vitest';
 
 const LAYERS = [
   'cli',
+  'service',
   'http',
   'backend',
   'mdvm',
+  'core',
+  'devices',
   'status',
   'store',
   'keys',
@@ -39,7 +42,7 @@ test('only the store knows a database, and the rules know no HTTP', () => {
   expect(usersOf('pg')).toEqual(['store']);
   // The simulated wallet borrows SQLite's file lock.
   expect(usersOf('better-sqlite3').sort()).toEqual(['cli', 'store']);
-  expect(usersOf('fastify').sort()).toEqual(['cli', 'http']);
+  expect(usersOf('fastify').sort()).toEqual(['http', 'service']);
 });
 
 test('the source uses exactly the dependencies that the package names', () => {

@@ -1,12 +1,13 @@
 // A wallet that has proven itself, and the checks of its stored state. Those run under its key's lock.
+
+import { accountNotFound, checkNotReplayed, checkNotRevoked } from '../core/admission.js';
 import type { Challenge } from '../keys/challenges.js';
-import { accountNotFound, checkNotReplayed, checkNotRevoked } from '../mdvm/admission.js';
 import { Refusal } from '../protocol/codes.js';
 import type { KeyState } from '../store/key-state.js';
 import type { MdvmToken } from './mdvm-trust.js';
 
 /** A request with a fresh challenge and a valid `mdvm_token`, signed by the token's key. */
-export interface Wallet {
+export interface Authenticated {
   thumbprint: string;
   token: MdvmToken;
   challenge: Challenge;

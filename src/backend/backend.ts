@@ -1,15 +1,15 @@
 // The wallet backend's rules. Both dialects end here; the numbers are the steps of the issuance flow.
 import { randomUUID } from 'node:crypto';
+import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
+import type { Parts, Proof } from '../core/parts.js';
 import { Challenges } from '../keys/challenges.js';
-import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../mdvm/admission.js';
-import type { Parts, Proof } from '../mdvm/mdvm.js';
 import { type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { thumbprintOf } from '../protocol/public-key.js';
 import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-code.js';
 import { type Allocation, Allocator } from '../status/allocator.js';
 import type { Admit, ChallengeUse, KeyState } from '../store/key-state.js';
-import { checkAccount, checkDeviceExists, checkQuota, QuotaExceeded, type Wallet } from './authenticated.js';
+import { type Authenticated, checkAccount, checkDeviceExists, checkQuota, QuotaExceeded } from './authenticated.js';
 import type { MdvmTrust } from './mdvm-trust.js';
 import { wiaClaims, wiaTimes } from './wia.js';
 import { checkDistinct, checkKeyAttestations } from './wia-keys.js';
@@ -42,7 +42,7 @@ export class Backend {
   }
 
   /** Asks no database. */
-  async authenticate(challengeText: string, mdvmToken: string, proof: Proof): Promise<Wallet> {
+  async authenticate(challengeText: string, mdvmToken: string, proof: Proof): Promise<Authenticated> {
     const now = this.#parts.clock();
     const challenge = this.#challenges.verify(challengeText, now); // 008
     const token = await this.#trust.verify(mdvmToken, now); // 009
@@ -50,7 +50,7 @@ export class Backend {
     return { thumbprint: thumbprintOf(token.authKey), token, challenge, now };
   }
 
-  async issue(wallet: Wallet, request: IssuanceRequest): Promise<string[]> {
+  async issue(wallet: Authenticated, request: IssuanceRequest): Promise<string[]> {
     const { settings, store, threats } = this.#parts;
     const { thumbprint, token, challenge, now } = wallet;
     const { keys, preferredStatusPeriod } = request;
@@ -84,7 +84,12 @@ export class Backend {
     }
   }
 
-  async register({ thumbprint, token, challenge, now }: Wallet): Promise<{ wbWiId: string; revocationCode: string }> {
+  async register({
+    thumbprint,
+    token,
+    challenge,
+    now,
+  }: Authenticated): Promise<{ wbWiId: string; revocationCode: string }> {
     const [wbWiId, { code, hash }] = [randomUUID(), newRevocationCode()];
     const admit = (state: KeyState): void => {
       checkNotReplayed(state);
@@ -100,7 +105,7 @@ export class Backend {
     return { wbWiId, revocationCode: code };
   }
 
-  delete({ thumbprint, challenge, now }: Wallet, wbWiId: string): Promise<void> {
+  delete({ thumbprint, challenge, now }: Authenticated, wbWiId: string): Promise<void> {
     const { store, settings } = this.#parts;
     const use = useOf(thumbprint, 'delete', challenge, now);
     return store.accounts.delete({ use, admit: (state) => checkAccount(state, wbWiId) }, now + settings.status.period);
@@ -120,7 +125,7 @@ export class Backend {
   }
 
   /** The one store call of an issuance. It is durable before any WIA is signed. */
-  async #record({ token }: Wallet, use: ChallengeUse, statusExp: number, admit: Admit): Promise<Allocation> {
+  async #record({ token }: Authenticated, use: ChallengeUse, statusExp: number, admit: Admit): Promise<Allocation> {
     const { store, settings } = this.#parts;
     const allocation = await this.#allocator.take(use.wias, statusExp, use.at);
     const entry = { listId: allocation.listId, firstPosition: allocation.firstPosition, expiresAt: statusExp };

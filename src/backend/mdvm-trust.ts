@@ -2,7 +2,7 @@
 import { type KeyObject, X509Certificate } from 'node:crypto';
 import { InputError } from '../config/input-error.js';
 import { readCertificates, readPublicKey } from '../config/pem.js';
-import type { TrustedMdvmSettings } from '../config/schema.js';
+import type { TrustedMdvmSettings } from '../config/schema/mdvm.js';
 import { builtInIssuer, type Settings } from '../config/settings.js';
 import type { Keyring } from '../keys/keyring.js';
 import { isObject, type JsonObject, type Platform, type PublicJwk, TYP } from '../protocol/claims.js';

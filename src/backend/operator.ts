@@ -1,7 +1,7 @@
 // What an operator can do. The console, the admin API and the shell all come here.
 import { InputError } from '../config/input-error.js';
 import { parseSerial } from '../config/kinds.js';
-import type { Parts } from '../mdvm/mdvm.js';
+import type { Parts } from '../core/parts.js';
 import {
   countFleet,
   type FleetGroup,
@@ -9,9 +9,9 @@ import {
   REVOCATIONS_PER_TRANSACTION,
   type SweepReport,
   sweep,
-} from '../mdvm/sweep.js';
-import { judgeBy, type OperatorLists } from '../mdvm/threats.js';
-import { MAX_CLASSES, type VulnerableClass } from '../mdvm/vulnerable-classes.js';
+} from '../devices/sweep.js';
+import { judgeBy, type OperatorLists } from '../devices/threats.js';
+import { MAX_CLASSES, type VulnerableClass } from '../devices/vulnerable-classes.js';
 import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly } from '../protocol/encoding.js';
 import { readRevocationCode } from '../protocol/revocation-code.js';

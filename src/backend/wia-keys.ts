@@ -1,9 +1,9 @@
 // What the keys of a batch must be, beyond proven.
-import type { Parts } from '../mdvm/mdvm.js';
+import type { Parts } from '../core/parts.js';
 import type { PublicJwk } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { spkiOf } from '../protocol/public-key.js';
-import type { Wallet } from './authenticated.js';
+import type { Authenticated } from './authenticated.js';
 
 export function checkDistinct(keys: PublicJwk[], authKey: PublicJwk): void {
   // By x alone: a point and its negative are one private key, and would link their WIAs.
@@ -22,7 +22,7 @@ const failure = (description: string): Refusal => new Refusal('KEY_ATTESTATION_F
 /** Chains that are sent are always checked. Only iOS cannot send any. */
 export function checkKeyAttestations(
   { settings, evidence, threats }: Parts,
-  wallet: Wallet,
+  wallet: Authenticated,
   keys: PublicJwk[],
   chains: string[][] | undefined,
 ): void {

@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { messageOf } from '../config/input-error.js';
 import { fetchBounded } from '../protocol/bounded-fetch.js';
+import { startSandbox } from '../service/sandbox.js';
 import { type SimulatedAndroid, simulateAndroid } from '../simulator/index.js';
 import { type ClientStatus, createVerifier, VerificationError, type Verifier } from '../verifier/index.js';
 import { createWallet, revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
 import { example, printable, report } from './output.js';
-import { startSandbox } from './sandbox.js';
 import { parseUrl } from './wallet.js';
 
 const ISSUER = 'https://issuer.example';

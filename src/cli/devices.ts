@@ -1,9 +1,9 @@
 import { Argument, type Command } from 'commander';
 import { causeOf, InputError } from '../config/input-error.js';
-import { refreshRevocationList } from '../mdvm/serial-lists.js';
-import type { SweepReport } from '../mdvm/sweep.js';
-import { readOperatorLists } from '../mdvm/threats.js';
-import { describeClass } from '../mdvm/vulnerable-classes.js';
+import { refreshRevocationList } from '../devices/serial-lists.js';
+import type { SweepReport } from '../devices/sweep.js';
+import { readOperatorLists } from '../devices/threats.js';
+import { describeClass } from '../devices/vulnerable-classes.js';
 import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
 import { columns, example, report } from './output.js';
 

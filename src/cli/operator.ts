@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import { Operator, type OperatorParts } from '../backend/operator.js';
 import { InputError } from '../config/input-error.js';
 import { loadSettings, type Settings } from '../config/settings.js';
-import { Threats } from '../mdvm/threats.js';
+import { Threats } from '../devices/threats.js';
 import { systemClock } from '../protocol/time.js';
 import { openStore, sqlitePath } from '../store/store.js';
 import { example } from './output.js';

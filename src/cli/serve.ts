@@ -4,9 +4,9 @@ import { type Logger, pino } from 'pino';
 import { causeOf } from '../config/input-error.js';
 import { listenerUrl, loadSettings, type Settings } from '../config/settings.js';
 import { sandboxFile, trustAnchorPath } from '../keys/sandbox.js';
+import { type Server, startServer } from '../service/server.js';
+import { reportMetricsToPrimary, Workers } from '../service/workers.js';
 import { example } from './output.js';
-import { type Server, startServer } from './server.js';
-import { reportMetricsToPrimary, Workers } from './workers.js';
 
 /** Writes a turn's lines together: under load, one system call serves many requests. */
 function newLogger({ log }: Settings): Logger {

@@ -6,7 +6,8 @@ import { parseSource, type Source, sourceOf } from './document.js';
 import { applyEnvironment } from './environment.js';
 import { readText } from './files.js';
 import { InputError } from './input-error.js';
-import { type GivenSettings, GOOGLE_REVOCATION_LIST, SCHEMA } from './schema.js';
+import { type GivenSettings, SCHEMA } from './schema/index.js';
+import { GOOGLE_REVOCATION_LIST } from './schema/mdvm.js';
 
 type Filled<T> = { [Name in keyof T]: NonNullable<T[Name]> };
 

@@ -1,14 +1,15 @@
 // The listener that wallets, issuers and people reach.
 import type { FastifyInstance } from 'fastify';
-import { limitAddresses, limitRequestsInFlight } from './guards.js';
-import { newListener } from './listener.js';
-import { mdvmRoutes } from './mdvm.js';
-import { describeApi } from './openapi.js';
-import { revocationPage } from './pages/revoke.js';
-import type { Service } from './service.js';
-import { healthRoutes, statusRoutes } from './status.js';
-import { wbRoutes } from './wb.js';
-import { wpbRoutes } from './wpb.js';
+import { statusRoutes } from './issuers/status.js';
+import { healthRoutes } from './operators/health.js';
+import { revocationPage } from './owners/revoke.js';
+import { limitAddresses, limitRequestsInFlight } from './plumbing/guards.js';
+import { newListener } from './plumbing/listener.js';
+import { describeApi } from './plumbing/openapi.js';
+import type { Service } from './plumbing/service.js';
+import { mdvmRoutes } from './wallets/mdvm.js';
+import { wbRoutes } from './wallets/wb.js';
+import { wpbRoutes } from './wallets/wpb.js';
 
 const PURPOSE =
   'A wallet app registers its phone with the MDVM and gets an mdvm_token. With that it registers with the wallet backend, and gets Wallet Instance Attestations (WIAs). Issuers read the status lists.';

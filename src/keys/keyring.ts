@@ -3,7 +3,7 @@ import { createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import { readText } from '../config/files.js';
 import { causeOf, InputError } from '../config/input-error.js';
 import { readCertificates, readPrivateKey } from '../config/pem.js';
-import type { SigningKeySettings } from '../config/schema.js';
+import type { SigningKeySettings } from '../config/schema/keys.js';
 import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
 import { isP256 } from '../protocol/public-key.js';

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../config/files.js';
-import type { SigningKeySettings } from '../config/schema.js';
+import type { SigningKeySettings } from '../config/schema/keys.js';
 import type { Settings } from '../config/settings.js';
 import { newSecret } from '../protocol/encoding.js';
 

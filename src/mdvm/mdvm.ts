@@ -1,31 +1,17 @@
 // The built-in MDVM: it registers devices, checks them again at each renewal, and vouches for them with a token.
 import { randomUUID } from 'node:crypto';
-import { builtInIssuer, type Settings } from '../config/settings.js';
+import { builtInIssuer } from '../config/settings.js';
+import { accountNotFound, checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
+import type { Parts, Proof } from '../core/parts.js';
+import type { AppAttestKey } from '../devices/evidence.js';
+import { checkRenewal, type DeviceClass, violation } from '../devices/policy.js';
 import { type Challenge, Challenges } from '../keys/challenges.js';
-import type { Keyring } from '../keys/keyring.js';
 import { type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
 import { importJwk, importSpki, spkiOf, thumbprintOf } from '../protocol/public-key.js';
-import { type Clock, HOUR } from '../protocol/time.js';
-import type { Device, DeviceFacts, StoredDevice } from '../store/devices.js';
+import { HOUR } from '../protocol/time.js';
+import type { DeviceFacts, DeviceRecord } from '../store/device-record.js';
+import type { StoredDevice } from '../store/devices.js';
 import type { KeyState } from '../store/key-state.js';
-import type { Store } from '../store/store.js';
-import { accountNotFound, checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from './admission.js';
-import type { AppAttestKey, Evidence } from './evidence.js';
-import { checkRenewal, type DeviceClass, violation } from './policy.js';
-import type { Threats } from './threats.js';
-
-/** What the MDVM and the wallet backend are made of. */
-export interface Parts {
-  settings: Settings;
-  clock: Clock;
-  store: Store;
-  keys: Keyring;
-  evidence: Evidence;
-  threats: Threats;
-}
-
-/** Throws unless the request is signed by this key. */
-export type Proof = (key: PublicJwk) => void;
 
 /** A request whose challenge is fresh and which the auth key has signed. */
 export interface Caller {
@@ -51,7 +37,7 @@ export interface Vouched {
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
-function checkStillThere(state: KeyState, caller: KnownCaller): Device {
+function checkStillThere(state: KeyState, caller: KnownCaller): DeviceRecord {
   checkNotRevoked(state);
   checkNotReplayed(state);
   if (state.device?.mdvmWiId !== caller.device.mdvmWiId) throw accountNotFound();
@@ -177,7 +163,7 @@ export class Mdvm {
     return vouched;
   }
 
-  async #renew(caller: KnownCaller, renewed: (device: Device) => Partial<Device>): Promise<Vouched> {
+  async #renew(caller: KnownCaller, renewed: (device: DeviceRecord) => Partial<DeviceRecord>): Promise<Vouched> {
     const { thumbprint, challenge, now } = caller;
     await this.#parts.store.devices.renew(useOf(thumbprint, 'mdvm-renew', challenge, now), (state) => {
       const device = checkStillThere(state, caller);
@@ -187,7 +173,7 @@ export class Mdvm {
   }
 
   /** A registration signs first: stored without a token, its key could never register again. */
-  async #vouch({ mdvmWiId, authKey, platform }: Device, now: number): Promise<Vouched> {
+  async #vouch({ mdvmWiId, authKey, platform }: DeviceRecord, now: number): Promise<Vouched> {
     const { keys, settings } = this.#parts;
     const key = keys.current('mdvm', now);
     // The apps renew by `exp`, so it must not promise more than the wallet backend accepts.

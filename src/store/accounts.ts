@@ -1,16 +1,16 @@
 import { type Attribution, recordAudit } from './audit.js';
 import { type Database, insert, marks, type Transaction } from './database.js';
-import type { Device } from './devices.js';
+import type { DeviceRecord } from './device-record.js';
 import { finishInvalidation, invalidateEntries } from './invalidation.js';
 import { ifAdmitted, type KeyRequest, type MdvmId } from './key-state.js';
 
-export interface Wallet {
+export interface WalletRecord {
   thumbprint: string;
   wbWiId: string | undefined;
   registeredAt: number | undefined;
   revokedAt: number | undefined;
   mdvmIds: MdvmId[];
-  device: Device | undefined;
+  device: DeviceRecord | undefined;
   /** WIAs whose status entries are kept and valid. */
   validEntries: number;
 }
@@ -68,7 +68,7 @@ export class Accounts {
    * Revokes the keys, and with them their wallets, devices and status entries, in one transaction. Answers the
    * keys that were not revoked before. With `onlyIf`, it judges each key's device again under the lock.
    */
-  async revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: Device) => boolean): Promise<string[]> {
+  async revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: DeviceRecord) => boolean): Promise<string[]> {
     let unfinished: number[] = [];
     const revoked = await this.#database.transaction(thumbprints, async (tx) => {
       const keys = onlyIf ? await keysWhere(tx, thumbprints, onlyIf) : [...new Set(thumbprints)];
@@ -122,7 +122,7 @@ export class Accounts {
     return rows.map(({ thumbprint }) => thumbprint);
   }
 
-  async describe(thumbprint: string): Promise<Wallet> {
+  async describe(thumbprint: string): Promise<WalletRecord> {
     const one = async <Row>(text: string): Promise<Row | undefined> =>
       (await this.#database.query<Row>(text, [thumbprint]))[0];
     const account = await one<{ wb_wi_id: string; registered_at: number; entries: number | null }>(
@@ -147,7 +147,11 @@ export class Accounts {
   }
 }
 
-async function keysWhere(tx: Transaction, thumbprints: string[], test: (device: Device) => boolean): Promise<string[]> {
+async function keysWhere(
+  tx: Transaction,
+  thumbprints: string[],
+  test: (device: DeviceRecord) => boolean,
+): Promise<string[]> {
   const rows = await tx.query<{ thumbprint: string; facts: string }>(
     `SELECT thumbprint, facts FROM devices WHERE thumbprint IN (${marks(thumbprints)})`,
     thumbprints,

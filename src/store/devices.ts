@@ -1,48 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Platform, PublicJwk } from '../protocol/claims.js';
 import { eraseAccount } from './accounts.js';
 import type { Database } from './database.js';
+import type { DeviceRecord } from './device-record.js';
 import { type ChallengeUse, ifAdmitted, type KeyRequest, type KeyState } from './key-state.js';
-
-/** The names of a kind of phone. None of them tells two phones of that kind apart. */
-export interface DeviceNames {
-  model?: string;
-  product?: string;
-  device?: string;
-  hardwareModel?: string;
-}
-
-/** What policy and lists judge. */
-export interface DeviceFacts {
-  platform: Platform;
-  names: DeviceNames;
-  /** As "16.0.0". */
-  osVersion: string;
-  /** Android: YYYYMM. */
-  patchLevel?: number;
-  /** The package name, or TEAM.BUNDLE. */
-  app: string;
-  /** Android: the version code. */
-  appVersion?: number;
-  /** Android: the serial numbers of the latest chain. */
-  serials: string[];
-  /** Android: those of the chain that attested the auth key. */
-  authKeySerials: string[];
-}
-
-/** Stored as JSON, so a change of these names needs a migration. */
-export interface Device extends DeviceFacts {
-  mdvmWiId: string;
-  authKey: PublicJwk;
-  /** iOS: the key's id and SPKI, both in base64. */
-  appAttest?: { keyId: string; publicKey: string; counter: number };
-  registeredAt: number;
-  renewedAt: number;
-}
 
 export interface StoredDevice {
   thumbprint: string;
-  device: Device;
+  device: DeviceRecord;
   isRevoked: boolean;
 }
 
@@ -70,7 +34,7 @@ export class Devices {
 
   register(
     use: ChallengeUse,
-    device: Device,
+    device: DeviceRecord,
     admit: (state: KeyState, knowsAppAttestKey: boolean) => void,
   ): Promise<void> {
     const keyId = device.appAttest?.keyId ?? null;
@@ -94,7 +58,7 @@ export class Devices {
   }
 
   /** `renewed` makes the new record from the stored one, under the lock, or throws to refuse. */
-  renew(use: ChallengeUse, renewed: (state: KeyState) => Device): Promise<void> {
+  renew(use: ChallengeUse, renewed: (state: KeyState) => DeviceRecord): Promise<void> {
     let facts = '';
     const admit = (state: KeyState): void => {
       facts = JSON.stringify(renewed(state));

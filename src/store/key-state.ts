@@ -1,14 +1,14 @@
 // Everything that hangs on one auth key is read, judged and changed under that key's lock.
 import { HOUR } from '../protocol/time.js';
 import { type Database, insert, type Sql, type Transaction } from './database.js';
-import type { Device } from './devices.js';
+import type { DeviceRecord } from './device-record.js';
 
-export type Operation = 'register' | 'issue' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
+export type Purpose = 'register' | 'issue' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
 
 /** One use of a challenge by an auth key. */
 export interface ChallengeUse {
   thumbprint: string;
-  operation: Operation;
+  operation: Purpose;
   nonce: string;
   at: number;
   /** The WIAs that it charges to the quota. */
@@ -24,7 +24,7 @@ export interface MdvmId {
 
 export interface KeyState {
   account: { id: number; wbWiId: string; knowsMdvmId: boolean } | undefined;
-  device: Device | undefined;
+  device: DeviceRecord | undefined;
   isRevoked: boolean;
   isReplay: boolean;
   wiasInLastHour: number;

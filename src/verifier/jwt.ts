@@ -26,7 +26,7 @@ export interface Jwt<K extends Kind = Kind> {
   claims: JsonObject;
 }
 
-export interface Clock {
+export interface Timing {
   now(): number;
   tolerance: number;
 }
@@ -91,7 +91,7 @@ export function textClaim(jwt: Jwt, name: string): string {
 }
 
 /** Holds `iat`, `nbf` and `exp` against the clock, as far as they are present. */
-export function checkTimes(jwt: Jwt, clock: Clock): void {
+export function checkTimes(jwt: Jwt, clock: Timing): void {
   for (const name of ['iat', 'nbf']) {
     const start = optionalTimeClaim(jwt, name);
     if (start !== undefined && start > clock.now() + clock.tolerance) {
@@ -104,6 +104,6 @@ export function checkTimes(jwt: Jwt, clock: Clock): void {
   }
 }
 
-export function isPast(time: number, clock: Clock): boolean {
+export function isPast(time: number, clock: Timing): boolean {
   return time + clock.tolerance <= clock.now();
 }

@@ -1,13 +1,13 @@
 // The Client Attestation PoP JWT.
 import { VerificationError } from './error.js';
-import { type Clock, checkSignature, checkTimes, isPast, parseJwt, textClaim, timeClaim } from './jwt.js';
+import { checkSignature, checkTimes, isPast, parseJwt, type Timing, textClaim, timeClaim } from './jwt.js';
 import type { Presentation } from './types.js';
 import type { Wia } from './wia.js';
 
 interface PopRules {
   audience: string;
   maxAge: number;
-  clock: Clock;
+  clock: Timing;
 }
 
 export interface Pop {
@@ -31,7 +31,7 @@ export async function checkPop({ pop, challenge }: Presentation, wia: Wia, rules
   return proof;
 }
 
-export function checkAge(pop: Pop, clock: Clock): void {
+export function checkAge(pop: Pop, clock: Timing): void {
   if (isPast(pop.staleAt, clock)) throw new VerificationError('POP_EXPIRED', 'the proof is too old');
 }
 

@@ -1,7 +1,7 @@
 // A proof is accepted once.
 import { sha256 } from '../protocol/encoding.js';
 import { VerificationError } from './error.js';
-import type { Clock } from './jwt.js';
+import type { Timing } from './jwt.js';
 import { checkAge, type Pop } from './pop.js';
 import type { ReplayStore } from './types.js';
 
@@ -10,7 +10,7 @@ const SWEEP_INTERVAL = 10;
 /** Covers replicas' clocks and a slow store. */
 const KEEP_MARGIN = 60;
 
-export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore, clock: Clock): Promise<void> {
+export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore, clock: Timing): Promise<void> {
   // Time has passed on the network, and the store may forget a proof that has gone stale meanwhile.
   checkAge(pop, clock);
   // With the key in the id, no wallet can use up another's jti.

@@ -3,12 +3,12 @@ import { fetchBounded } from '../protocol/bounded-fetch.js';
 import { TYP } from '../protocol/claims.js';
 import { VerificationError } from './error.js';
 import {
-  type Clock,
   checkTimes,
   MAX_STATUS_LIST_TOKEN_BYTES,
   malformed,
   optionalTimeClaim,
   parseJwt,
+  type Timing,
   timeClaim,
 } from './jwt.js';
 import { decodeStatusList, type StatusList } from './status-list.js';
@@ -19,7 +19,7 @@ const DEFAULT_TTL = 60;
 
 interface ListRules {
   maxAge: number;
-  clock: Clock;
+  clock: Timing;
   fetch: typeof fetch | undefined;
 }
 

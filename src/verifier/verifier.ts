@@ -1,6 +1,6 @@
 import { checkStatusValue, parseClientStatus, statusEntries } from './client-status.js';
 import { VerificationError } from './error.js';
-import { type Clock, isPast } from './jwt.js';
+import { isPast, type Timing } from './jwt.js';
 import { checkPop } from './pop.js';
 import { memoryReplayStore, useUp } from './replay.js';
 import { StatusCache } from './status-cache.js';
@@ -27,7 +27,7 @@ export function createVerifier(options: VerifierOptions): Verifier {
   const { audience, nowMs = Date.now } = options;
   if (typeof audience !== 'string' || audience === '') throw new TypeError('audience must be your issuer identifier');
   const anchors = parseTrustAnchors(options.trustAnchors);
-  const clock: Clock = { now: () => nowMs() / 1000, tolerance: seconds(options, 'clockTolerance', 30) };
+  const clock: Timing = { now: () => nowMs() / 1000, tolerance: seconds(options, 'clockTolerance', 30) };
   const popRules = { audience, clock, maxAge: seconds(options, 'maxPopAge', 300) };
   const listRules = { fetch: options.fetch, clock, maxAge: seconds(options, 'maxStatusListAge', 3600) };
   const replayStore = options.replayStore ?? memoryReplayStore(clock.now);

@@ -3,7 +3,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import { calculateJwkThumbprint } from 'jose';
 import { isObject, type JsonObject } from '../protocol/claims.js';
 import { VerificationError } from './error.js';
-import { type Clock, checkTimes, malformed, parseJwt, textClaim, timeClaim } from './jwt.js';
+import { checkTimes, malformed, parseJwt, type Timing, textClaim, timeClaim } from './jwt.js';
 import { checkSigner, type TrustAnchor } from './trust.js';
 
 /** The members that make a JWK private or symmetric, in any key type. */
@@ -18,7 +18,7 @@ export interface Wia {
   claims: JsonObject;
 }
 
-export async function checkWia(text: unknown, anchors: TrustAnchor[], audience: string, clock: Clock): Promise<Wia> {
+export async function checkWia(text: unknown, anchors: TrustAnchor[], audience: string, clock: Timing): Promise<Wia> {
   const jwt = parseJwt('WIA', text);
   const anchor = await checkSigner(jwt, anchors, clock.now());
   const sub = textClaim(jwt, 'sub');

@@ -4,7 +4,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Pkcs10CertificateRequest } from '@peculiar/x509';
 import { expect, test } from 'vitest';
-import { freePort } from '../../src/cli/sandbox.js';
+import { freePort } from '../../src/service/sandbox.js';
 import { cli, tempDir } from '../support/cli.js';
 import { phoneWithWallet } from '../support/phone.js';
 import { keyFiles, newCa, newLeaf, productionValues, written } from '../support/pki.js';

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { startSandbox } from '../../src/cli/sandbox.js';
+import { startSandbox } from '../../src/service/sandbox.js';
 import { cli, tempDir } from '../support/cli.js';
 import { codeOf, ISSUER, useSandbox, verify, WIA } from '../wallet/app.js';
 

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { InputError } from '../../src/config/input-error.js';
 import { readCertificates, readPrivateKey } from '../../src/config/pem.js';
 import { loadSettings, settingsFrom } from '../../src/config/settings.js';
-import { judgeBy, readOperatorLists } from '../../src/mdvm/threats.js';
+import { judgeBy, readOperatorLists } from '../../src/devices/threats.js';
 import { edits, FUZZ, mutated } from '../attestation/mutations.js';
 import { tempDir } from '../support/cli.js';
 import { newCa, newLeaf, productionValues, written } from '../support/pki.js';

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/cli/sandbox.js';
+import { freePort } from '../../src/service/sandbox.js';
 import { CLI, tempDir } from '../support/cli.js';
 import { describeWith, onPath } from '../support/needs.js';
 

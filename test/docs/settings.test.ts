@@ -1,10 +1,10 @@
 // Writes docs/settings.md from the schema when run by `npm run docs`, and otherwise holds it to that.
 import { expect, test } from 'vitest';
-import { SCHEMA } from '../../src/config/schema.js';
+import { SCHEMA } from '../../src/config/schema/index.js';
 
 const INTRODUCTION = `# Settings
 
-\`npm run docs\` generates this page from \`src/config/schema.ts\`.
+\`npm run docs\` generates this page from \`src/config/schema\`.
 
 - The file is YAML or JSON, in UTF-8 or UTF-16, and is named with \`--config\`. Without one, \`mode\` is \`sandbox\`.
 - An unknown key is an error. A section that is given in part keeps its other defaults.

@@ -1,6 +1,6 @@
 // Who may use the admin listener, and its API.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { Access } from '../../src/http/admin/access.js';
+import { Access } from '../../src/http/operators/access.js';
 import { get, send } from '../support/http.js';
 import { phoneWithWallet } from '../support/phone.js';
 import { dateOf } from '../support/pki.js';

@@ -2,7 +2,7 @@
 import { randomUUID, X509Certificate } from 'node:crypto';
 import { compactVerify } from 'jose';
 import { describe, expect, test, vi } from 'vitest';
-import { useOf } from '../../src/mdvm/admission.js';
+import { useOf } from '../../src/core/admission.js';
 import { Refusal } from '../../src/protocol/codes.js';
 import { send, tally } from '../support/http.js';
 import { claimsOf, newKey, newKeys, partOf } from '../support/jws.js';

@@ -1,8 +1,8 @@
 // The formats of the operator's lists, and how classes match.
 import { describe, expect, test } from 'vitest';
 import { parseSource } from '../../src/config/document.js';
-import { parseLeakedKeys } from '../../src/mdvm/serial-lists.js';
-import { classMatcher, describeClass, readClasses } from '../../src/mdvm/vulnerable-classes.js';
+import { parseLeakedKeys } from '../../src/devices/serial-lists.js';
+import { classMatcher, describeClass, readClasses } from '../../src/devices/vulnerable-classes.js';
 
 const read = (value) => readClasses(parseSource(JSON.stringify(value, null, 1), 'classes.json'));
 const classesOf = (...affectedClasses) =>

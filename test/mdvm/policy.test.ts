@@ -1,6 +1,6 @@
 // Each rule of the device policy, through /v1/mdvm.
 import { describe, expect, test } from 'vitest';
-import { checkAndroid, checkValidationCategory } from '../../src/mdvm/policy.js';
+import { checkAndroid, checkValidationCategory } from '../../src/devices/policy.js';
 import { SIMULATOR_APP } from '../../src/simulator/index.js';
 import { newPhone, registeredPhone } from '../support/phone.js';
 import { dateOf } from '../support/pki.js';

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, vi } from 'vitest';
-import { freePort } from '../../src/cli/sandbox.js';
+import { freePort } from '../../src/service/sandbox.js';
 import { CLI, tempDir } from './cli.js';
 import { newKey } from './jws.js';
 import { written } from './pki.js';

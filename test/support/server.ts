@@ -2,10 +2,10 @@
 import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { Operator } from '../../src/backend/operator.js';
-import { freePort } from '../../src/cli/sandbox.js';
-import { startServer } from '../../src/cli/server.js';
 import { settingsFrom } from '../../src/config/settings.js';
 import { CODES } from '../../src/protocol/codes.js';
+import { freePort } from '../../src/service/sandbox.js';
+import { startServer } from '../../src/service/server.js';
 import { tempDir } from './cli.js';
 import { statusesOf } from './http.js';
 import { newKey } from './jws.js';

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort } from '../../src/cli/sandbox.js';
+import { freePort } from '../../src/service/sandbox.js';
 import { describeWith, onPath } from '../support/needs.js';
 import { written } from '../support/pki.js';
 import { unprivileged, untilAnswering } from '../support/postgres.js';

@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { freePort } from '../../src/cli/sandbox.js';
+import { freePort } from '../../src/service/sandbox.js';
 import { cli } from '../support/cli.js';
 import { entryOf, get, send, tally } from '../support/http.js';
 import { newKeys, partOf } from '../support/jws.js';

@@ -1,6 +1,6 @@
 // An app on a simulated phone, with a network, a clock and a storage that a test can watch and spoil.
 import { afterAll, beforeAll } from 'vitest';
-import { startSandbox } from '../../src/cli/sandbox.js';
+import { startSandbox } from '../../src/service/sandbox.js';
 import { simulateAndroid } from '../../src/simulator/index.js';
 import { createVerifier } from '../../src/verifier/index.js';
 import { createWallet } from '../../src/wallet/index.js';

@@ -1,0 +1,177 @@
+// From what a phone sends to facts that meet the policy. Everything is bound to N, the hash of the challenge.
+import { createPublicKey } from 'node:crypto';
+import { verifyAndroidAttestation, verifyAppAssertion, verifyAppAttestation } from '../attestation/index.js';
+import { verifyPlayIntegrityToken } from '../attestation/play-integrity.js';
+import { APPLE_ROOTS, GOOGLE_ROOTS } from '../attestation/roots.js';
+import { InputError } from '../config/input-error.js';
+import { readPublicKeys } from '../config/pem.js';
+import type { Settings } from '../config/settings.js';
+import type { Challenge } from '../keys/challenges.js';
+import { iosClientData, type PublicJwk } from '../protocol/claims.js';
+import { Refusal } from '../protocol/codes.js';
+import { decodeStrictly, sha256 } from '../protocol/encoding.js';
+import { isP256, pointOf } from '../protocol/public-key.js';
+import { SIMULATOR_ANDROID_ROOT, SIMULATOR_APP, SIMULATOR_APPLE_ROOT } from '../simulator/roots.js';
+import type { DeviceFacts, DeviceNames, DeviceRecord } from '../store/device-record.js';
+import {
+  type AndroidPolicy,
+  attestedNames,
+  checkAndroid,
+  checkIos,
+  checkValidationCategory,
+  type DeviceClass,
+  type IosPolicy,
+  violation,
+} from './policy.js';
+
+export interface AndroidEvidence {
+  facts: DeviceFacts;
+  attestedNames: DeviceNames;
+  /** The attested key, as SPKI. */
+  publicKey: Uint8Array;
+  isRealPhone: boolean;
+}
+
+export type AppAttestKey = NonNullable<DeviceRecord['appAttest']>;
+
+const SIMULATED_ANDROID_APP = {
+  package: SIMULATOR_APP.packageName,
+  signer_digests: [SIMULATOR_APP.signerDigest],
+  min_version_code: 0,
+};
+const SIMULATED_ROOT_HASH = sha256(SIMULATOR_ANDROID_ROOT).toString('hex');
+
+function decode(text: string, name: string): Buffer {
+  const bytes = decodeStrictly(text, 'base64');
+  if (!bytes) throw new Refusal('BAD_REQUEST', `${name} must be padded standard base64, on one line`);
+  return bytes;
+}
+
+function rootsOf(
+  files: string[],
+  pinned: readonly Uint8Array[],
+  simulated: Uint8Array,
+  mode: Settings['mode'],
+): Uint8Array[] {
+  const extra = files.flatMap(readPublicKeys).map((key) => key.export({ type: 'spki', format: 'der' }));
+  if (mode === 'sandbox') return [...pinned, ...extra, simulated];
+  if (extra.some((root) => root.equals(SIMULATOR_ANDROID_ROOT) || root.equals(SIMULATOR_APPLE_ROOT))) {
+    throw new InputError(
+      'extra_roots holds a root of the simulator, which anyone can sign with; production refuses it',
+    );
+  }
+  return [...pinned, ...extra];
+}
+
+function isP256Spki(base64: string): boolean {
+  try {
+    return isP256(createPublicKey({ key: Buffer.from(base64, 'base64'), format: 'der', type: 'spki' }));
+  } catch {
+    return false;
+  }
+}
+
+export class Evidence {
+  readonly #android: AndroidPolicy;
+  readonly #ios: IosPolicy;
+  readonly #androidRoots: Uint8Array[];
+  readonly #appleRoots: Uint8Array[];
+
+  constructor({ mode, mdvm: { android, ios } }: Settings) {
+    // The simulator's app is a default, so rules that a sandbox states for it count.
+    const isSandbox = mode === 'sandbox';
+    const addsApp = isSandbox && !android.apps.some((app) => app.package === SIMULATOR_APP.packageName);
+    this.#android = addsApp ? { ...android, apps: [...android.apps, SIMULATED_ANDROID_APP] } : android;
+    this.#ios = isSandbox ? { ...ios, apps: [...ios.apps, SIMULATOR_APP.appId] } : ios;
+    this.#androidRoots = rootsOf(android.extra_roots, GOOGLE_ROOTS, SIMULATOR_ANDROID_ROOT, mode);
+    this.#appleRoots = rootsOf(ios.extra_roots, APPLE_ROOTS, SIMULATOR_APPLE_ROOT, mode);
+    if (android.play_integrity && !isP256Spki(android.play_integrity.verification_key)) {
+      throw new InputError('mdvm.android.play_integrity.verification_key is not a P-256 public key');
+    }
+  }
+
+  android(chain: string[], reported: DeviceClass, challenge: Challenge, now: number): AndroidEvidence {
+    const certificates = chain.map((text, i) => decode(text, `certificate ${i}`));
+    const options = { challenge: sha256(challenge.text), roots: this.#androidRoots, at: new Date(now * 1000) };
+    const verdict = verifyAndroidAttestation(certificates, options);
+    if (!verdict.ok)
+      throw violation(`the key attestation fails (${verdict.reason}); update the phone and the app, and try again`);
+    return {
+      facts: checkAndroid(verdict.facts, reported, this.#android, now),
+      attestedNames: attestedNames(verdict.facts),
+      publicKey: verdict.facts.publicKey,
+      isRealPhone: verdict.facts.root !== SIMULATED_ROOT_HASH,
+    };
+  }
+
+  /** Does nothing unless the operator has turned Play Integrity on. */
+  async playIntegrity(token: string | undefined, app: string, challenge: Challenge, now: number): Promise<void> {
+    const play = this.#android.play_integrity;
+    if (!play) return;
+    if (!token) throw violation('a Play Integrity token is required; install the wallet app from Google Play');
+    const verdict = await verifyPlayIntegrityToken(token, {
+      decryptionKey: Buffer.from(play.decryption_key, 'base64'),
+      verificationKey: Buffer.from(play.verification_key, 'base64'),
+      nonce: sha256(challenge.text),
+      packageNames: [app],
+      signerDigests: this.#android.apps.filter((each) => each.package === app).flatMap((each) => each.signer_digests),
+      maxAgeSeconds: play.max_age,
+      deviceVerdict: play.device_verdict,
+      at: new Date(now * 1000),
+    });
+    if (!verdict.ok)
+      throw violation(`${verdict.reason}; update the phone, and install the wallet app from Google Play`);
+  }
+
+  iosAttestation(
+    attestation: string,
+    authKey: PublicJwk,
+    reported: DeviceClass,
+    challenge: Challenge,
+    now: number,
+  ): { facts: DeviceFacts; key: AppAttestKey } {
+    const verdict = verifyAppAttestation(decode(attestation, 'pap_devicecheck_attestation'), {
+      appIds: this.#ios.apps,
+      environment: this.#ios.environment,
+      clientDataHash: clientDataHash(authKey, challenge),
+      roots: this.#appleRoots,
+      at: new Date(now * 1000),
+    });
+    if (!verdict.ok) throw violation(`App Attest fails (${verdict.reason}); install the wallet app from the App Store`);
+    const { appId, osVersion, keyId, publicKey, validationCategory } = verdict.facts;
+    checkValidationCategory(validationCategory, this.#ios);
+    const key = {
+      keyId: Buffer.from(keyId).toString('base64'),
+      publicKey: Buffer.from(publicKey).toString('base64'),
+      counter: 0,
+    };
+    return { facts: checkIos(appId, osVersion, reported, this.#ios), key };
+  }
+
+  /** Answers the key with its new counter. */
+  iosAssertion(
+    assertion: string,
+    key: AppAttestKey,
+    app: string,
+    authKey: PublicJwk,
+    challenge: Challenge,
+  ): AppAttestKey {
+    const verdict = verifyAppAssertion(decode(assertion, 'pap_devicecheck_assertion'), {
+      appId: app,
+      publicKey: Buffer.from(key.publicKey, 'base64'),
+      clientDataHash: clientDataHash(authKey, challenge),
+      previousCounter: key.counter,
+    });
+    if (!verdict.ok)
+      throw violation(`the App Attest assertion fails (${verdict.reason}); try again, or install the app again`);
+    return { ...key, counter: verdict.counter };
+  }
+
+  iosReport(app: string, reported: DeviceClass): DeviceFacts {
+    return checkIos(app, undefined, reported, this.#ios);
+  }
+}
+
+function clientDataHash(authKey: PublicJwk, challenge: Challenge): Buffer {
+  return sha256(iosClientData(pointOf(authKey).toString('base64url'), sha256(challenge.text).toString('base64url')));
+}

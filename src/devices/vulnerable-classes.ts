@@ -1,0 +1,108 @@
+// Classes of devices with a known vulnerability, in the German backend's format.
+import semver from 'semver';
+import type { Source } from '../config/document.js';
+import { checked, list, optional, scalar, section, type ValueOf } from '../config/field.js';
+import * as kind from '../config/kinds.js';
+import type { DeviceFacts, DeviceNames } from '../store/device-record.js';
+
+export const MAX_CLASSES = 10_000;
+
+const name = optional(kind.text(''));
+
+// A mistyped member would widen a class, and so revoke sound phones. Unknown ones are refused here.
+const affectedClass = checked(
+  section({
+    attestationIdModel: name,
+    attestationIdProduct: name,
+    attestationIdDevice: name,
+    osVersion: optional(
+      scalar('an npm range such as "<15"', '', (range) =>
+        range && range.length <= 200 && semver.validRange(range) ? range : undefined,
+      ),
+    ),
+    fixingPatchLevel: optional(kind.matching('a month, as YYYY-MM', '', /^\d{4}-(0[1-9]|1[0-2])$/)),
+    model: name,
+    fixingOsVersion: optional(kind.version('')),
+  }),
+  (each) => {
+    const namesAndroid = each.attestationIdModel ?? each.attestationIdProduct ?? each.attestationIdDevice;
+    if (!namesAndroid && !each.model)
+      return 'needs attestationIdModel, attestationIdProduct, attestationIdDevice or (iOS) model';
+    const isAndroid = namesAndroid ?? each.osVersion ?? each.fixingPatchLevel;
+    return Boolean(isAndroid && (each.model ?? each.fixingOsVersion)) && 'mixes the members of Android and iOS';
+  },
+);
+
+const entry = section(
+  {
+    id: kind.matching('one line of text, up to 100 characters', '', /^[^\p{Cc}\p{Cs}]{1,100}$/u),
+    classification: kind.oneOf(['FIXABLE', 'UNFIXABLE'], ''),
+    affectedClasses: checked(list('', affectedClass, 1000), (classes) => classes.length === 0 && 'names no class'),
+  },
+  { isOpen: true },
+);
+
+export type VulnerableClass = ValueOf<typeof entry>;
+type AffectedClass = ValueOf<typeof affectedClass>;
+
+const file = checked(
+  section({ entries: optional(list('', entry, MAX_CLASSES)) }, { isOpen: true }),
+  ({ entries }) => !entries && 'needs the list "entries"',
+);
+
+export const readClass = (source: Source): VulnerableClass => entry.read(source, { path: 'class', base: '' });
+export const readClasses = (source: Source): VulnerableClass[] =>
+  file.read(source, { path: '', base: '' }).entries ?? [];
+
+/** A name that was copied from a web page may hold no-break spaces, and would then match nothing. */
+const folded = (name = ''): string => name.replace(/\s/g, ' ').toLowerCase();
+
+export const isSameName = (a: string | undefined, b: string | undefined): boolean => folded(a) === folded(b);
+
+function namesOf(each: AffectedClass): [keyof DeviceNames, string][] {
+  const {
+    attestationIdModel: model,
+    attestationIdProduct: product,
+    attestationIdDevice: device,
+    model: hardwareModel,
+  } = each;
+  return Object.entries({ model, product, device, hardwareModel }).filter(([, value]) => value) as [
+    keyof DeviceNames,
+    string,
+  ][];
+}
+
+/** The devices of a class, in words. */
+export function describeClass({ affectedClasses }: VulnerableClass): string {
+  const describe = (each: AffectedClass): string => {
+    const fix = each.fixingPatchLevel ?? each.fixingOsVersion;
+    const names = namesOf(each).map(([name, value]) => `${name === 'hardwareModel' ? 'model' : name} ${value}`);
+    const limits = [each.osVersion && `version ${each.osVersion}`, fix && `before ${fix}`].filter(Boolean);
+    return `${each.model ? 'iOS' : 'Android'} ${[...names, ...limits].join(', ')}`;
+  };
+  return affectedClasses.map(describe).join('; ');
+}
+
+function affects(each: AffectedClass, device: DeviceFacts): boolean {
+  if (device.platform !== (each.model ? 'ios' : 'android')) return false;
+  if (!namesOf(each).every(([name, value]) => isSameName(device.names[name], value))) return false;
+  if (each.osVersion && !semver.satisfies(device.osVersion, each.osVersion)) return false;
+  if (each.fixingOsVersion) return semver.lt(device.osVersion, each.fixingOsVersion);
+  return !each.fixingPatchLevel || (device.patchLevel ?? 0) < Number(each.fixingPatchLevel.replace('-', ''));
+}
+
+/** Indexed by name, since every issuance asks. */
+export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) => VulnerableClass[] {
+  const byName = new Map<string, [VulnerableClass, AffectedClass][]>();
+  for (const each of classes) {
+    for (const affected of each.affectedClasses) {
+      const key = folded(namesOf(affected)[0]?.[1]);
+      byName.set(key, [...(byName.get(key) ?? []), [each, affected]]);
+    }
+  }
+  return (device) =>
+    Object.values(device.names)
+      .flatMap((name) => byName.get(folded(name)) ?? [])
+      .filter(([, affected]) => affects(affected, device))
+      .map(([each]) => each);
+}

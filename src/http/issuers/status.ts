@@ -1,0 +1,140 @@
+// What issuers read: status lists and keys.
+import { Type } from '@sinclair/typebox';
+import type { FastifyInstance } from 'fastify';
+import { readText } from '../../config/files.js';
+import { trustAnchorPath } from '../../keys/sandbox.js';
+import { STATUS_LISTS_PATH } from '../../status/allocator.js';
+import type { StatusListToken } from '../../status/published-list.js';
+import { example, noContent, route } from '../plumbing/route.js';
+import type { Service } from '../plumbing/service.js';
+
+const OPEN = { 'access-control-allow-origin': '*', 'access-control-expose-headers': 'etag' };
+const ACCEPTS_GZIP = /\bgzip\b(?! *; *q=0(\.0*)? *(,|$))/i;
+const discovery = { method: 'GET', tag: 'Status lists and keys' } as const;
+
+const content = (description: string, type: string): object => ({
+  description,
+  content: { [type]: { schema: Type.String() } },
+});
+
+/** A tag holds its token's `exp`, so any replica can tell whether the client's copy outlasts another `ttl`. */
+function stillGoodTag(
+  ifNoneMatch: string | undefined,
+  token: StatusListToken,
+  neededUntil: number,
+): string | undefined {
+  const tags = [...(ifNoneMatch ?? '').matchAll(/"([\w-]+)\.(\d+)"/g)];
+  return tags.find(([, digest, exp]) => digest === token.digest && Number(exp) > neededUntil)?.[0];
+}
+
+export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, clock }: Service): void {
+  const { ttl } = settings.status;
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: `${STATUS_LISTS_PATH}/:name`,
+      summary: 'Get a status list',
+      description:
+        'An IETF Token Status List with one bit an entry, where 1 is invalid. Take the URL from the WIA. It has an ETag.',
+      params: Type.Object({ name: Type.String({ description: "The list's name." }) }),
+      answers: {
+        200: content('The signed list.', 'application/statuslist+jwt'),
+        304: noContent('The copy that If-None-Match names is still good.'),
+      },
+      errors: ['NOT_FOUND', 'DB_UNAVAILABLE', 'HSM_UNAVAILABLE', 'OVERLOADED'],
+    },
+    async (request, reply) => {
+      reply.headers(OPEN).header('vary', 'accept-encoding');
+      const token = await publisher.token((request.params as { name: string }).name);
+      const stillGood = stillGoodTag(request.headers['if-none-match'], token, clock() + 2 * ttl);
+      reply.headers({
+        etag: `W/${stillGood ?? `"${token.digest}.${token.exp}"`}`,
+        'cache-control': `public, max-age=${ttl}`,
+      });
+      reply.code(stillGood ? 304 : 200);
+      if (stillGood) return undefined;
+      reply.type('application/statuslist+jwt');
+      if (!ACCEPTS_GZIP.test(request.headers['accept-encoding'] ?? '')) return token.jwt;
+      reply.header('content-encoding', 'gzip');
+      return token.gzipped;
+    },
+  );
+
+  // A browser asks first when a script sends If-None-Match.
+  app.options(`${STATUS_LISTS_PATH}/:name`, { schema: { hide: true } }, (_request, reply) => {
+    reply
+      .code(204)
+      .headers({ ...OPEN, 'access-control-allow-headers': 'if-none-match', 'access-control-max-age': 86_400 })
+      .send();
+  });
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: STATUS_LISTS_PATH,
+      summary: 'List all status lists',
+      answers: {
+        200: Type.Object(
+          {
+            status_lists: Type.Array(
+              Type.String(),
+              example('Their URLs.', [`${settings.public_url}${STATUS_LISTS_PATH}/5c0e7a91d24b63f8a0`]),
+            ),
+          },
+          { description: 'The lists.' },
+        ),
+      },
+      errors: ['DB_UNAVAILABLE', 'OVERLOADED'],
+    },
+    async (_request, reply) => {
+      reply.headers(OPEN);
+      return { status_lists: await publisher.uris() };
+    },
+  );
+
+  route(
+    app,
+    {
+      ...discovery,
+      url: '/.well-known/jwks.json',
+      summary: 'Get the keys that sign WIAs',
+      description: 'Current, recent and coming ones. Trust comes from the certificate chain, not from this list.',
+      answers: {
+        200: Type.Object(
+          {
+            keys: Type.Array(
+              Type.Object({}),
+              example('JWKs with kid and x5c.', [{ kty: 'EC', crv: 'P-256', x: '…', y: '…', kid: '…', x5c: ['…'] }]),
+            ),
+          },
+          { description: 'A JWK set.' },
+        ),
+      },
+      errors: [],
+    },
+    (_request, reply) => {
+      reply.headers({ ...OPEN, 'cache-control': 'public, max-age=300' });
+      return { keys: keys.all('wia').map(({ jwk, kid, x5c }) => ({ ...jwk, kid, use: 'sig', alg: 'ES256', x5c })) };
+    },
+  );
+
+  if (settings.mode !== 'sandbox') return;
+  const anchor = readText(trustAnchorPath(settings));
+  route(
+    app,
+    {
+      ...discovery,
+      url: '/sandbox/trust-anchor.pem',
+      summary: "Get the sandbox's root certificate",
+      answers: { 200: content('In PEM.', 'application/x-pem-file') },
+      errors: [],
+    },
+    (_request, reply) => {
+      reply.type('application/x-pem-file');
+      return anchor;
+    },
+  );
+}

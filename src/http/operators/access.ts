@@ -1,0 +1,109 @@
+// Who may use the admin listener: bearer tokens, and the console's sessions.
+import type { FastifyRequest } from 'fastify';
+import type { AdminSettings } from '../../config/schema/index.js';
+import { Refusal } from '../../protocol/codes.js';
+import { newSecret, sha256 } from '../../protocol/encoding.js';
+import { type Clock, HOUR } from '../../protocol/time.js';
+
+const SESSION_LIFETIME = 8 * HOUR;
+const MAX_SESSIONS = 1000;
+
+export interface Session {
+  operator: string;
+  tokenHash: string;
+  /** Each form of the console sends it back, and no other site can know it. */
+  formToken: string;
+  endsAt: number;
+}
+
+/** Secrets are looked up and compared by their hash, so that timing tells nothing about them. */
+const hashOf = (secret: string): string => sha256(secret).toString('hex');
+
+/** Another port of the same host counts as another site too, which cookies alone do not tell apart. */
+export function checkSameOrigin({ method, headers, host }: FastifyRequest): void {
+  if (method === 'GET' || method === 'HEAD') return;
+  const { 'sec-fetch-site': site = 'same-origin', origin } = headers;
+  const isOtherOrigin = origin !== undefined && URL.parse(origin)?.host !== host;
+  if (site !== 'same-origin' || isOtherOrigin) {
+    throw new Refusal('FORBIDDEN', 'this request came from another site, or a proxy changed its Host header');
+  }
+}
+
+export function checkFormToken(session: Session, sent = ''): void {
+  if (hashOf(sent) === hashOf(session.formToken)) return;
+  throw new Refusal('FORBIDDEN', 'this form is not from this session; load the page again');
+}
+
+export class Access {
+  #operators = new Map<string, string>();
+  #metricsToken: string | undefined;
+  readonly #cookieName: string;
+  readonly #clock: Clock;
+  readonly #sessions = new Map<string, Session>();
+
+  constructor(settings: AdminSettings, clock: Clock) {
+    this.#cookieName = `attester_session_${settings.port}`;
+    this.#clock = clock;
+    this.replaceTokens(settings);
+  }
+
+  /** A token that is gone ends its sessions too. */
+  replaceTokens({ token, operators = [], metrics_token }: Partial<AdminSettings> = {}): void {
+    const all = token ? [{ name: 'admin', token }, ...operators] : operators;
+    this.#operators = new Map(all.map((each) => [hashOf(each.token), each.name]));
+    this.#metricsToken = metrics_token && hashOf(metrics_token);
+  }
+
+  /** The name of the operator whose bearer token the request holds. */
+  operatorOf(request: FastifyRequest): string {
+    const token = bearerHash(request);
+    const name = this.#operators.get(token);
+    if (name !== undefined) return name;
+    if (token === this.#metricsToken) throw new Refusal('FORBIDDEN', 'this token can only read /metrics');
+    throw new Refusal('UNAUTHORIZED', "send an operator's token, as Authorization: Bearer <token>");
+  }
+
+  checkMayReadMetrics(request: FastifyRequest): void {
+    if (bearerHash(request) !== this.#metricsToken) this.operatorOf(request);
+  }
+
+  /** Answers the Set-Cookie value of a new session. */
+  signIn(request: FastifyRequest, token: string): string {
+    const tokenHash = hashOf(token.trim());
+    const operator = this.#operators.get(tokenHash);
+    if (operator === undefined) throw new Refusal('UNAUTHORIZED', "this is no operator's token");
+    const [oldest] = this.#sessions.keys();
+    if (oldest && this.#sessions.size >= MAX_SESSIONS) this.#sessions.delete(oldest);
+    const id = newSecret();
+    this.#sessions.set(hashOf(id), {
+      operator,
+      tokenHash,
+      formToken: newSecret(),
+      endsAt: this.#clock() + SESSION_LIFETIME,
+    });
+    return this.#cookie(request, id);
+  }
+
+  /** Answers the Set-Cookie value that removes the cookie. */
+  signOut(request: FastifyRequest): string {
+    this.#sessions.delete(this.#sessionHash(request));
+    return `${this.#cookie(request, '')}; Max-Age=0`;
+  }
+
+  sessionOf(request: FastifyRequest): Session | undefined {
+    const session = this.#sessions.get(this.#sessionHash(request));
+    return session && this.#operators.has(session.tokenHash) && this.#clock() < session.endsAt ? session : undefined;
+  }
+
+  #sessionHash({ headers }: FastifyRequest): string {
+    return hashOf(new RegExp(`(?:^|; *)${this.#cookieName}=([\\w-]+)`).exec(headers.cookie ?? '')?.[1] ?? '');
+  }
+
+  #cookie({ protocol }: FastifyRequest, value: string): string {
+    return `${this.#cookieName}=${value}; Path=/; HttpOnly; SameSite=Strict${protocol === 'https' ? '; Secure' : ''}`;
+  }
+}
+
+function bearerHash({ headers }: FastifyRequest): string {
+  return hashOf(/^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '');
+}

@@ -1,0 +1,190 @@
+// Vulnerable classes and leaked keys. Nothing is added or revoked before its effect has been shown.
+import { sourceOf } from '../../../config/document.js';
+import { InputError } from '../../../config/input-error.js';
+import { parseLeakedKeys } from '../../../devices/serial-lists.js';
+import type { SweepReport } from '../../../devices/sweep.js';
+import type { OperatorLists } from '../../../devices/threats.js';
+import { describeClass, readClass, type VulnerableClass } from '../../../devices/vulnerable-classes.js';
+import { type Content, type Form, type Html, html, table } from '../../plumbing/html.js';
+import {
+  card,
+  field,
+  labelled,
+  number,
+  type Page,
+  plural,
+  postForm,
+  reasonField,
+  success,
+  tag,
+  type Visit,
+} from './parts.js';
+
+const MAX_SHOWN = 200;
+const ANDROID_MEMBERS = [
+  'attestationIdModel',
+  'attestationIdProduct',
+  'attestationIdDevice',
+  'osVersion',
+  'fixingPatchLevel',
+];
+const IOS_MEMBERS = ['model', 'fixingOsVersion'];
+const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', ...ANDROID_MEMBERS, ...IOS_MEMBERS];
+
+const pick = (form: Form, names: string[]): Form =>
+  Object.fromEntries(names.filter((name) => form[name]?.trim()).map((name) => [name, form[name]]));
+
+function entriesOf(form: Form): OperatorLists {
+  if (form.leaked_keys !== undefined) {
+    const leakedKeys = parseLeakedKeys(form.leaked_keys, 'Serial numbers');
+    if (leakedKeys.length === 0) throw new InputError('enter at least one serial number');
+    return { classes: [], leakedKeys };
+  }
+  const affectedClasses = [pick(form, ANDROID_MEMBERS), pick(form, IOS_MEMBERS)].filter(
+    (each) => Object.keys(each).length > 0,
+  );
+  const entry = { id: form.id, classification: form.classification, affectedClasses };
+  return { classes: [readClass(sourceOf(entry, 'The form'))], leakedKeys: [] };
+}
+
+function classRow(each: VulnerableClass): Content[] {
+  const isFixable = each.classification === 'FIXABLE';
+  return [each.id, tag(isFixable ? 'warn' : 'bad', isFixable ? 'fixable' : 'unfixable'), describeClass(each)];
+}
+
+function listTable(label: string, heads: string[], stored: Content[][], fromFiles: Content[][]): Content {
+  const rows = [...stored.map((row) => [...row, 'operator']), ...fromFiles.map((row) => [...row, 'file'])];
+  if (rows.length === 0) return html`<p class="soft">None.</p>`;
+  const rest =
+    rows.length > MAX_SHOWN &&
+    html`<p class="soft">And ${number(rows.length - MAX_SHOWN)} more; <code>devices lists</code> prints all.</p>`;
+  return [table(label, [...heads, 'From'], rows.slice(0, MAX_SHOWN)), rest];
+}
+
+function removalForm(visit: Visit, kind: 'class' | 'leaked-key', label: string): Html {
+  const id = field({}, 'entry', label, {
+    hint: 'Its devices are no longer blocked. What was revoked stays revoked.',
+    isRequired: true,
+  });
+  return html`<details><summary>Remove one</summary>${postForm(visit, '/lists/remove', { kind }, id, reasonField(), html`<button>Remove</button>`)}</details>`;
+}
+
+function classForm(visit: Visit): Html {
+  const { form } = visit;
+  const kinds = html`<select name="classification">
+<option value="FIXABLE">Yes: block until the phone is updated</option>
+<option value="UNFIXABLE" ${form.classification === 'UNFIXABLE' && 'selected'}>No: block, and offer to revoke</option>
+</select>`;
+  const controls = html`<div class="columns">
+${field(form, 'id', 'Name', { hint: "Such as the advisory's number.", isRequired: true })}
+${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocation.', kinds)}
+<fieldset><legend>Android</legend>
+  ${field(form, 'attestationIdModel', 'Model')}
+  ${field(form, 'attestationIdProduct', 'Product')}
+  ${field(form, 'attestationIdDevice', 'Device')}
+  ${field(form, 'osVersion', 'Android versions', { hint: 'A range, such as <16. Empty means all.' })}
+  ${field(form, 'fixingPatchLevel', 'Fixed in patch level', { hint: 'YYYY-MM' })}
+</fieldset>
+<fieldset><legend>iOS</legend>
+  ${field(form, 'model', 'Hardware identifier', { hint: 'Such as iPhone15,3' })}
+  ${field(form, 'fixingOsVersion', 'Fixed in iOS version')}
+</fieldset></div>
+<button>Preview the class</button>`;
+  return postForm(visit, '/lists/preview', {}, controls);
+}
+
+export async function lists(visit: Visit, notice?: Html): Promise<Page> {
+  const { stored, from_files } = await visit.operator.lists();
+  const keyRow = (serial: string): Content[] => [html`<code>${serial}</code>`];
+  const serials = html`<textarea class="mono" name="leaked_keys" rows="3" required>${visit.form.leaked_keys}</textarea>`;
+  const main = html`${notice}
+${card(
+  'Vulnerable classes',
+  listTable(
+    'Vulnerable classes',
+    ['Name', 'Kind', 'Devices'],
+    stored.classes.map(classRow),
+    from_files.classes.map(classRow),
+  ),
+  stored.classes.length > 0 && removalForm(visit, 'class', 'Class to remove'),
+)}
+${card('Add a class', classForm(visit))}
+<div class="columns">
+${card(
+  'Leaked attestation keys',
+  listTable('Leaked keys', ['Serial number'], stored.leaked_keys.map(keyRow), from_files.leaked_keys.map(keyRow)),
+  stored.leaked_keys.length > 0 && removalForm(visit, 'leaked-key', 'Key to remove'),
+  postForm(
+    visit,
+    '/lists/preview',
+    {},
+    labelled('Serial numbers', 'Of certificates, in hex, one a line.', serials),
+    html`<button>Preview the keys</button>`,
+  ),
+)}
+${card(
+  'Sweep',
+  html`<p>Judge every registered device by these lists and by Google's. You see the result before anything is revoked.</p>`,
+  postForm(visit, '/lists/sweep', {}, html`<button>Preview a sweep</button>`),
+)}
+</div>`;
+  return { title: 'Device lists', main };
+}
+
+function effect(visit: Visit, report: SweepReport, action: string, hidden: Form, ...otherButtons: Html[]): Html {
+  const { scanned, fixable, unfixable, causes } = report;
+  const revoke =
+    unfixable > 0 && html`<button class="bad" name="revoke" value="yes">Revoke ${plural(unfixable, 'device')}</button>`;
+  const buttons = html`<div class="buttons">${otherButtons}${revoke}<a href="/lists">Cancel</a></div>`;
+  const rows = Object.entries(causes).map(([cause, devices]) => [cause, number(devices)]);
+  return card(
+    'Effect',
+    html`<p class="soft"><span class="figure">${number(fixable + unfixable)}</span> of ${plural(scanned, 'device')} would be hit</p>`,
+    rows.length > 0 && table('Devices by cause', ['Cause', 'Devices'], rows),
+    fixable > 0 &&
+      html`<p class="note warn">An update can fix ${plural(fixable, 'device')}. Until then they get no WIAs.</p>`,
+    unfixable > 0 &&
+      html`<p class="note bad">No update can fix ${plural(unfixable, 'device')}. Revoking them cannot be undone, and their apps may wipe themselves.</p>`,
+    (revoke || otherButtons.length > 0) && postForm(visit, action, hidden, reasonField(), buttons),
+  );
+}
+
+export async function preview(visit: Visit): Promise<Page> {
+  const entries = entriesOf(visit.form);
+  const report = await visit.operator.preview(entries);
+  const what =
+    entries.classes.length > 0
+      ? table('The class', ['Name', 'Kind', 'Devices'], entries.classes.map(classRow))
+      : html`<p>${plural(entries.leakedKeys.length, 'leaked key')}</p>`;
+  // It comes first, so that the Enter key never revokes.
+  const block = html`<button class="${report.unfixable > 0 && 'quiet'}">Add, and only block</button>`;
+  return {
+    title: 'Confirm the addition',
+    main: [card('To add', what), effect(visit, report, '/lists/add', pick(visit.form, ENTRY_FIELDS), block)],
+  };
+}
+
+export async function add(visit: Visit): Promise<Page> {
+  const { operator, form } = visit;
+  const [only, reason] = [entriesOf(form), form.reason ?? ''];
+  await operator.add(only, reason);
+  const report = form.revoke === 'yes' ? await operator.sweep({ only, reason }) : undefined;
+  const outcome = report
+    ? `Revoked ${plural(report.revoked, 'device')}.`
+    : 'Its devices are blocked, and none was revoked.';
+  return lists({ ...visit, form: {} }, success(`Added. ${outcome}`));
+}
+
+export async function remove(visit: Visit): Promise<Page> {
+  const { kind, entry = '', reason = '' } = visit.form;
+  await visit.operator.remove(kind === 'class' ? kind : 'leaked-key', entry, reason);
+  return lists(visit, success('Removed.'));
+}
+
+export async function sweep(visit: Visit): Promise<Page> {
+  const { operator, form } = visit;
+  if (form.revoke !== 'yes')
+    return { title: 'Sweep', main: effect(visit, await operator.sweep({}), '/lists/sweep', {}) };
+  const { revoked } = await operator.sweep({ reason: form.reason ?? '' });
+  return lists(visit, success(`Revoked ${plural(revoked, 'device')}.`));
+}

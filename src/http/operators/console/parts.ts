@@ -1,0 +1,59 @@
+// The pieces that the console's pages share.
+import type { Operator } from '../../../backend/operator.js';
+import { type Content, type Form, type Html, html } from '../../plumbing/html.js';
+import type { Service } from '../../plumbing/service.js';
+
+/** What a page is made from. */
+export interface Visit {
+  service: Service;
+  operator: Operator;
+  /** The posted fields, or the query. */
+  form: Form;
+  formToken: string;
+  /** Why the form that was posted was refused. */
+  problem?: string;
+}
+
+export interface Page {
+  title: string;
+  main: Content;
+}
+
+export const number = (value: number): string => value.toLocaleString('en');
+export const plural = (count: number, noun: string): string => `${number(count)} ${noun}${count === 1 ? '' : 's'}`;
+
+export const time = (iso: string): Html =>
+  html`<time datetime="${iso}">${iso.slice(0, 16).replace('T', ' ')} UTC</time>`;
+
+export const tag = (tone: 'good' | 'warn' | 'bad' | '', text: string): Html =>
+  html`<span class="tag ${tone}">${text}</span>`;
+export const success = (text: string): Html => html`<p class="note good" role="status">${text}</p>`;
+export const card = (heading: Content, ...content: Content[]): Html =>
+  html`<section class="card"><h2>${heading}</h2>${content}</section>`;
+
+export function facts(entries: Record<string, Content>): Html {
+  const given = Object.entries(entries).filter(([, value]) => value || value === 0);
+  return html`<dl>${given.map(([name, value]) => html`<dt>${name}</dt><dd>${value}</dd>`)}</dl>`;
+}
+
+export function postForm({ formToken }: Visit, action: string, hidden: Form, ...content: Content[]): Html {
+  const inputs = Object.entries({ ...hidden, form_token: formToken }).map(
+    ([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`,
+  );
+  return html`<form method="post" action="${action}" autocomplete="off">${inputs}${content}</form>`;
+}
+
+export function labelled(label: string, hint: string | undefined, control: Html): Html {
+  return html`<label class="field">${label}${hint && html`<span class="hint">${hint}</span>`}${control}</label>`;
+}
+
+export function field(form: Form, name: string, label: string, { hint = '', isRequired = false } = {}): Html {
+  return labelled(
+    label,
+    hint,
+    html`<input name="${name}" value="${form[name]}" maxlength="500" ${isRequired && 'required'}>`,
+  );
+}
+
+export const reasonField = (): Html =>
+  field({}, 'reason', 'Reason', { hint: 'It goes into the audit record, with your name.', isRequired: true });

@@ -1,0 +1,122 @@
+// The console's routes, its frame, and signing in.
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { Operator } from '../../../backend/operator.js';
+import { Refusal } from '../../../protocol/codes.js';
+import { refuse } from '../../plumbing/errors.js';
+import { type Content, type Form, formOf, html, sendPage } from '../../plumbing/html.js';
+import type { Service } from '../../plumbing/service.js';
+import { type Access, checkFormToken } from '../access.js';
+import { add, lists, preview, remove, sweep } from './lists.js';
+import { overview } from './overview.js';
+import { labelled, type Page, postForm, tag, type Visit } from './parts.js';
+import { audit, fleet } from './reports.js';
+import { lookUp, revoke, wallets } from './wallets.js';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    isConsole?: boolean;
+  }
+}
+
+type Render = (visit: Visit) => Page | Promise<Page>;
+
+const TABS: [url: string, name: string, render: Render][] = [
+  ['/', 'Overview', overview],
+  ['/fleet', 'Fleet', fleet],
+  ['/wallets', 'Wallets', wallets],
+  ['/lists', 'Device lists', lists],
+  ['/audit', 'Audit', audit],
+];
+
+/** With the page to show again, as it was filled in, when the action is refused. */
+const ACTIONS: [url: string, act: Render, fallback: Render][] = [
+  ['/wallets', lookUp, wallets],
+  ['/wallets/revoke', revoke, wallets],
+  ['/lists/preview', preview, lists],
+  ['/lists/add', add, lists],
+  ['/lists/remove', remove, lists],
+  ['/lists/sweep', sweep, lists],
+];
+
+const alert = (problem: string | undefined): Content =>
+  problem && html`<p class="note bad" role="alert">${problem.replace(/^./, (first) => first.toUpperCase())}.</p>`;
+
+function brand({ settings }: Service): Content {
+  return html`<span><strong>${settings.wallet.name}</strong> ${settings.mode === 'sandbox' && tag('warn', 'sandbox')}</span>`;
+}
+
+function sendFramed(reply: FastifyReply, visit: Visit, { title, main }: Page): FastifyReply {
+  const section = `/${reply.request.routeOptions.url?.split('/')[1]}`;
+  const tabs = TABS.map(
+    ([url, name]) => html`<a href="${url}" ${url === section && html`aria-current="page"`}>${name}</a>`,
+  );
+  const body = html`
+<header><div>
+  ${brand(visit.service)}
+  <nav class="tabs" aria-label="Console">${tabs}<a href="/docs">API</a></nav>
+  ${postForm(visit, '/sign-out', {}, html`<span class="soft">${visit.operator.name}</span><button class="quiet">Sign out</button>`)}
+</div></header>
+<main><h1>${title}</h1>${alert(visit.problem)}${main}</main>`;
+  return sendPage(reply, `${title} · Console`, body);
+}
+
+function sendSignIn(reply: FastifyReply, service: Service, problem: string | undefined): FastifyReply {
+  const hint =
+    'From admin.token or admin.operators. A sandbox keeps its own in sandbox-keys/admin-token, in its data folder.';
+  const body = html`
+<header><div class="narrow">${brand(service)}</div></header>
+<main class="narrow"><h1>Operator console</h1>${alert(problem)}
+<form class="card" method="post" action="/sign-in">
+  ${labelled('Your token', hint, html`<input type="password" name="token" autocomplete="current-password" required>`)}
+  <button>Sign in</button>
+</form></main>`;
+  return sendPage(reply, 'Sign in · Console', body);
+}
+
+export function consoleRoutes(app: FastifyInstance, service: Service, access: Access): void {
+  function visitOf(request: FastifyRequest): Visit {
+    const session = access.sessionOf(request);
+    if (!session) throw new Refusal('UNAUTHORIZED', 'your session has ended; sign in again');
+    const isPost = request.method === 'POST';
+    const form: Form = isPost ? formOf(request) : Object.fromEntries(new URLSearchParams(request.url.split('?')[1]));
+    if (isPost) checkFormToken(session, form.form_token);
+    return { service, form, operator: new Operator(service, session.operator), formToken: session.formToken };
+  }
+
+  function errorHandler(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+    const { code, message } = refuse(reply, error);
+    if (code === 'UNAUTHORIZED') sendSignIn(reply, service, request.method === 'POST' ? message : undefined);
+    else
+      sendPage(
+        reply,
+        'Not done · Console',
+        html`<main class="narrow"><h1>Not done</h1>${alert(message)}<p><a href="/">To the overview</a></p></main>`,
+      );
+  }
+  const options = { schema: { hide: true }, config: { isConsole: true }, errorHandler };
+
+  for (const [url, , render] of TABS) {
+    app.get(url, options, async (request, reply) => {
+      const visit = visitOf(request);
+      return sendFramed(reply, visit, await render(visit));
+    });
+  }
+  for (const [url, act, fallback] of ACTIONS) {
+    app.post(url, options, async (request, reply) => {
+      const visit = visitOf(request);
+      try {
+        return sendFramed(reply, visit, await act(visit));
+      } catch (error) {
+        const refused = { ...visit, problem: refuse(reply, error).message };
+        return sendFramed(reply, refused, await fallback(refused));
+      }
+    });
+  }
+  app.post('/sign-in', options, (request, reply) =>
+    reply.header('set-cookie', access.signIn(request, formOf(request).token ?? '')).redirect('/', 303),
+  );
+  app.post('/sign-out', options, (request, reply) => {
+    visitOf(request);
+    return reply.header('set-cookie', access.signOut(request)).redirect('/', 303);
+  });
+}

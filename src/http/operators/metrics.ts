@@ -1,0 +1,42 @@
+// What Prometheus reads: the counters of traffic, and gauges that are worked out for each scrape.
+import { Gauge, Registry } from 'prom-client';
+import { certificateExpiry } from '../../keys/expiry.js';
+import type { Service } from '../plumbing/service.js';
+
+type Sample = [value: number, labels?: Record<string, string>];
+
+export async function gauges({ store, keys, threats, clock }: Service): Promise<string> {
+  const registry = new Registry();
+  function gauge(name: string, help: string, samples: Sample[]): void {
+    if (samples.length === 0) return;
+    const labelNames = Object.keys(samples[0]?.[1] ?? {});
+    const metric = new Gauge({ name: `attester_${name}`, help, labelNames, registers: [registry] });
+    for (const [value, labels = {}] of samples) metric.set(labels, value);
+  }
+
+  const now = clock();
+  const roles = certificateExpiry(keys, now);
+  gauge(
+    'certificate_expiry_timestamp_seconds',
+    "When the first certificate of a key's chain expires.",
+    roles.flatMap(({ role, keys }) => keys.map(({ kid, notAfter }): Sample => [notAfter, { role, kid }])),
+  );
+  gauge(
+    'certificate_expires_soon',
+    '1 if in 30 days no key of this role can sign.',
+    roles.map(({ role, endsSoon }) => [Number(endsSoon), { role }]),
+  );
+  const age = threats.googleListAge(now) ?? (threats.lacksGoogleList(now) ? Number.POSITIVE_INFINITY : undefined);
+  gauge(
+    'revocation_list_age_seconds',
+    "The age of the copy of Google's revocation list.",
+    age === undefined ? [] : [[age]],
+  );
+
+  // The other figures matter most when the database is away.
+  const usage = await store.statusLists.usage().catch(() => undefined);
+  gauge('database_up', '1 if the database answered this scrape.', [[Number(usage !== undefined)]]);
+  gauge('status_lists', 'The status lists that are stored.', usage ? [[usage.lists]] : []);
+  gauge('status_list_used_ratio', 'The share of the newest list that is leased.', usage ? [[usage.newestUsed]] : []);
+  return registry.metrics();
+}

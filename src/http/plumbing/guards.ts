@@ -1,0 +1,64 @@
+// The limits in front of every public route: requests per address, and requests under way.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import rateLimit from '@fastify/rate-limit';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { Settings } from '../../config/settings.js';
+import { Refusal } from '../../protocol/codes.js';
+import type { Bucket } from './route.js';
+
+/** Per bucket. The address that was seen longest ago is forgotten first. */
+const MAX_ADDRESSES = 50_000;
+
+/** Some proxies forward the port too, which is new for each connection. */
+function addressOf({ ip }: FastifyRequest): string {
+  return rateLimit.normalizeIP(String(ip).replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
+}
+
+export async function limitAddresses(app: FastifyInstance, { limits }: Settings): Promise<void> {
+  const max = limits.requests_per_minute_per_address;
+  if (max === 0) return;
+  await app.register(rateLimit, { global: false });
+  const newBucket = (): ((request: FastifyRequest) => Promise<void>) => {
+    const options = { max, timeWindow: 60_000, cache: MAX_ADDRESSES, keyGenerator: addressOf };
+    const count = app.createRateLimit(options);
+    return async (request) => {
+      const limit = await count(request);
+      if (limit.isAllowed || !limit.isExceeded) return;
+      throw new Refusal('RATE_LIMITED', `this address made more than ${max} requests in a minute`, {
+        retryAfter: limit.ttlInSeconds,
+      });
+    };
+  };
+  const buckets: Record<Bucket, ReturnType<typeof newBucket>> = { wallet: newBucket(), revocation: newBucket() };
+  app.addHook('onRoute', (options) => {
+    const { bucket, limitAt = 'onRequest' } = options.config ?? {};
+    if (bucket) options[limitAt] = buckets[bucket];
+  });
+}
+
+/** A request counts once it has arrived whole, so slow senders cannot take the places. */
+export function limitRequestsInFlight(app: FastifyInstance, { limits }: Settings): void {
+  let inFlight = 0;
+  let turn: Promise<void> | undefined;
+  app.addHook('onRoute', (options) => {
+    if (options.config?.isProbe) return;
+    const { handler } = options;
+    options.handler = async function counted(request, reply) {
+      if (inFlight >= limits.requests_in_flight) {
+        throw new Refusal('OVERLOADED', 'the server is overloaded; retry in a moment');
+      }
+      inFlight++;
+      try {
+        // Requests that arrive together are all counted before any costly work. They then take each step side by
+        // side, which keeps that step's code in the processor's caches.
+        turn ??= nextTurn().then(() => {
+          turn = undefined;
+        });
+        await turn;
+        return await handler.call(this, request, reply);
+      } finally {
+        inFlight--;
+      }
+    };
+  });
+}

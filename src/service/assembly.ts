@@ -1,0 +1,51 @@
+// Wires the parts together.
+import type { Logger } from 'pino';
+import { Backend } from '../backend/backend.js';
+import { MdvmTrust } from '../backend/mdvm-trust.js';
+import type { Settings } from '../config/settings.js';
+import { Evidence } from '../devices/evidence.js';
+import { Threats } from '../devices/threats.js';
+import type { Service } from '../http/plumbing/service.js';
+import { Traffic } from '../http/plumbing/traffic.js';
+import { Keyring, loadKeySet } from '../keys/keyring.js';
+import { withSandboxKeys } from '../keys/sandbox.js';
+import { Mdvm } from '../mdvm/mdvm.js';
+import type { Clock } from '../protocol/time.js';
+import { Publisher } from '../status/publisher.js';
+import { openStore, type Store } from '../store/store.js';
+
+export interface OpenService extends Service {
+  trust: MdvmTrust;
+  close(): Promise<void>;
+}
+
+export async function openService(given: Settings, log: Logger, clock: Clock): Promise<OpenService> {
+  const settings = await withSandboxKeys(given, clock());
+  const evidence = new Evidence(settings);
+  const keys = new Keyring(await loadKeySet(settings, clock()));
+  let store: Store | undefined;
+  async function close(): Promise<void> {
+    keys.close();
+    await store?.close();
+  }
+  try {
+    const trust = new MdvmTrust(settings, keys);
+    store = await openStore(settings);
+    const threats = new Threats(settings, store.documents);
+    await threats.sync();
+    const parts = { settings, clock, store, keys, evidence, threats };
+    return {
+      ...parts,
+      trust,
+      backend: new Backend(parts, trust),
+      mdvm: new Mdvm(parts),
+      publisher: new Publisher(store.statusLists, keys, settings.status.ttl, clock),
+      traffic: new Traffic(store.activity, clock),
+      log,
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

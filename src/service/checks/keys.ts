@@ -1,0 +1,31 @@
+import { X509Certificate } from 'node:crypto';
+import { certificateExpiry } from '../../keys/expiry.js';
+import { Keyring, loadKeySet, type Role } from '../../keys/keyring.js';
+import { withSandboxKeys } from '../../keys/sandbox.js';
+import { isoTime } from '../../protocol/time.js';
+import { type Check, type Finding, warnings } from './finding.js';
+
+export const keysCheck: Check = async (settings, now) => {
+  const keys = new Keyring(await loadKeySet(await withSandboxKeys(settings, now), now));
+  keys.close();
+  const rootsOf = (role: Role): string[] =>
+    keys.all(role).map(({ x5c }) => new X509Certificate(Buffer.from(x5c.at(-1) ?? '', 'base64')).issuer);
+  return [
+    ...certificateExpiry(keys, now).map(
+      ({ role, signsUntil, endsSoon }): Finding => [
+        endsSoon ? 'warning' : 'ok',
+        `keys.${role} can sign until ${isoTime(signsUntil)}${endsSoon ? '; add a successor' : ''}`,
+      ],
+    ),
+    ...warnings([
+      [
+        rootsOf('mdvm').some((root) => rootsOf('wia').includes(root)),
+        'keys.mdvm and keys.wia share a root, so issuers would take a WIA that the MDVM key signed',
+      ],
+      [
+        new Set([...rootsOf('wia'), ...rootsOf('status')]).size > 1,
+        "keys.wia and keys.status have several roots; issuers may want a list's signer under the root of its WIAs",
+      ],
+    ]),
+  ];
+};

@@ -1,0 +1,44 @@
+import { X509Certificate } from 'node:crypto';
+import { readTls } from '../../http/plumbing/listener.js';
+import { isoTime } from '../../protocol/time.js';
+import { type Check, type Finding, warnings } from './finding.js';
+
+export const settingsCheck: Check = ({ mode, wia, wpb, limits, mdvm, admin }) => [
+  ['ok', `${mode} mode`],
+  ...warnings([
+    [mode === 'sandbox', 'a sandbox trusts simulated phones, so its WIAs prove nothing'],
+    [
+      wia.key_attestation === 'required' && wpb.enabled,
+      'wia.key_attestation: required shuts out the German Android app, which attests no WIA key',
+    ],
+    [wia.max_batch > limits.wia_per_hour, 'a batch of wia.max_batch can never pass limits.wia_per_hour'],
+    [
+      mode === 'production' && mdvm.enabled && mdvm.android.apps.length === 0,
+      'mdvm.android.apps is empty, so no Android phone can register',
+    ],
+    [
+      mode === 'production' && mdvm.enabled && mdvm.ios.apps.length === 0,
+      'mdvm.ios.apps is empty, so no iPhone can register',
+    ],
+    [
+      mode === 'production' && mdvm.ios.environment === 'development',
+      'mdvm.ios.environment accepts development builds',
+    ],
+    [
+      admin && !admin.tls && !/^(127\.|::1$|localhost$)/.test(admin.host),
+      'the admin listener is off loopback without TLS, so its tokens travel in the clear',
+    ],
+  ]),
+];
+
+export const tlsCheck: Check = ({ tls, admin }, now) =>
+  [tls, admin?.tls].flatMap((files): Finding[] => {
+    if (!files) return [];
+    const notAfter = Date.parse(new X509Certificate(readTls(files).cert).validTo) / 1000;
+    return [
+      [
+        notAfter > now ? 'ok' : 'failed',
+        `${files.certificate} ${notAfter > now ? 'expires' : 'expired'} ${isoTime(notAfter)}`,
+      ],
+    ];
+  });
