@@ -96,6 +96,10 @@ export const SCHEMA = section({
     requests_in_flight: orElse('512', kind.integer(1, 100_000, 'Per process; further requests get 503.')),
     connections: orElse('10000', kind.integer(1, 1_000_000, 'Per process; further connections are closed.')),
     request_timeout: orElse('15s', kind.duration('1s', '5m', 'How long a client may take to send a request.')),
+    keep_alive: orElse(
+      '72s',
+      kind.duration('1s', '1h', "How long an idle connection stays open; keep it above your load balancer's."),
+    ),
   }),
   mdvm,
   wpb: section({ enabled: orElse('true', kind.boolean("Whether `/v1/wpb`, the German apps' dialect, is served.")) }),
