@@ -1,24 +1,13 @@
 // What an operator can do. The console, the admin API and the shell all come here.
 import { InputError } from '../config/input-error.js';
-import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../core/parts.js';
-import {
-  countFleet,
-  type FleetGroup,
-  monthOf,
-  REVOCATIONS_PER_TRANSACTION,
-  type SweepReport,
-  sweep,
-} from '../devices/sweep.js';
-import { judgeBy, type OperatorLists } from '../devices/threats.js';
-import { MAX_CLASSES, type VulnerableClass } from '../devices/vulnerable-classes.js';
+import { monthOf, REVOCATIONS_PER_TRANSACTION } from '../devices/sweep.js';
 import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly } from '../protocol/encoding.js';
 import { readRevocationCode } from '../protocol/revocation-code.js';
 import { isoTime } from '../protocol/time.js';
 import type { Action, Attribution } from '../store/audit.js';
-
-const MAX_LEAKED_KEYS = 100_000;
+import { DeviceOperator } from './device-operator.js';
 
 export interface WalletView {
   thumbprint: string;
@@ -38,11 +27,6 @@ export interface WalletView {
     renewed_at: string;
     finding: string | null;
   } | null;
-}
-
-export interface ListsView {
-  classes: VulnerableClass[];
-  leaked_keys: string[];
 }
 
 export interface AuditView {
@@ -66,10 +50,12 @@ function line(text: string, name: string): string {
 export class Operator {
   readonly #parts: OperatorParts;
   readonly name: string;
+  readonly devices: DeviceOperator;
 
   constructor(parts: OperatorParts, name: string) {
     this.#parts = parts;
     this.name = line(name, 'the actor');
+    this.devices = new DeviceOperator(parts, (reason) => this.#by(reason));
   }
 
   /** `id` is a `wb_wi_id`, a thumbprint, a revocation code, or an `mdvm_wi_id`: with `issuer`, an outside MDVM's. */
@@ -95,81 +81,6 @@ export class Operator {
       revoked += (await this.#parts.store.accounts.revoke(group, this.#by(reason))).length;
     }
     return revoked;
-  }
-
-  fleet(): Promise<FleetGroup[]> {
-    return countFleet(this.#parts.store);
-  }
-
-  async lists(): Promise<Record<'stored' | 'from_files', ListsView>> {
-    const { threats } = this.#parts;
-    await threats.sync();
-    const view = ({ classes, leakedKeys }: OperatorLists): ListsView => ({ classes, leaked_keys: leakedKeys });
-    return { stored: view(threats.lists.stored), from_files: view(threats.lists.fromFiles) };
-  }
-
-  /** The devices that these entries alone would hit. It changes nothing. */
-  preview(lists: OperatorLists): Promise<SweepReport> {
-    return sweep(this.#parts.store, judgeBy(lists));
-  }
-
-  /** Judges all devices by `only`, else by all lists. With a reason, it revokes those that no update can fix. */
-  async sweep(options: {
-    reason?: string;
-    only?: OperatorLists;
-    onProgress?: (report: SweepReport) => void;
-  }): Promise<SweepReport> {
-    const { store, threats } = this.#parts;
-    const { reason, only, onProgress } = options;
-    if (reason !== undefined) this.#by(reason);
-    await threats.sync();
-    return sweep(store, only ? judgeBy(only) : threats.judge, {
-      revokeAs: reason ? () => this.#by(reason) : undefined,
-      onProgress,
-    });
-  }
-
-  /** From now on these devices get no token and no WIA. Only a sweep revokes. A class replaces one of the same id. */
-  async add({ classes, leakedKeys }: OperatorLists, reason: string): Promise<void> {
-    const { store, threats } = this.#parts;
-    const merge =
-      <Entry>(added: Entry[], idOf: (entry: Entry) => string, max: number) =>
-      (old: Entry[]) => {
-        const entries = [...new Map([...old, ...added].map((entry) => [idOf(entry), entry])).values()];
-        if (entries.length > max) throw new InputError(`the list would have more than ${max} entries`);
-        return { entries, changed: [...new Set(added.map(idOf))] };
-      };
-    if (new Set(classes.map(({ id }) => id)).size < classes.length)
-      throw new InputError('two classes have the same id');
-    if (classes.length > 0)
-      await store.documents.edit(
-        'vulnerable_classes',
-        'add-class',
-        this.#by(reason),
-        merge(classes, ({ id }) => id, MAX_CLASSES),
-      );
-    if (leakedKeys.length > 0)
-      await store.documents.edit(
-        'leaked_keys',
-        'add-leaked-key',
-        this.#by(reason),
-        merge(leakedKeys, String, MAX_LEAKED_KEYS),
-      );
-    await threats.sync();
-  }
-
-  /** Lifts the block. What was revoked stays revoked. */
-  async remove(kind: 'class' | 'leaked-key', name: string, reason: string): Promise<void> {
-    const id = kind === 'class' ? name.trim() : (parseSerial(name) ?? name);
-    const { store, threats } = this.#parts;
-    const document = kind === 'class' ? 'vulnerable_classes' : 'leaked_keys';
-    await store.documents.edit<VulnerableClass | string>(document, `remove-${kind}`, this.#by(reason), (old) => {
-      const entries = old.filter((entry) => (typeof entry === 'string' ? entry : entry.id) !== id);
-      if (entries.length === old.length)
-        throw new Refusal('NOT_FOUND', 'there is no such stored entry; one from a file is removed in that file');
-      return { entries, changed: [id] };
-    });
-    await threats.sync();
   }
 
   async audit(query: { limit: number; before?: number; subject?: string }): Promise<AuditView[]> {

@@ -71,7 +71,7 @@ function describe({ scanned, fixable, unfixable, causes }: SweepReport): string[
 
 function fleet(options: Options): Promise<void> {
   return asOperator(options, async (operator) => {
-    const fleet = await operator.fleet();
+    const fleet = await operator.devices.fleet();
     const rows = fleet.map(({ platform, os, patch_level, devices }) => [platform, os, patch_level ?? '-', devices]);
     report(options, { fleet }, columns([['platform', 'os', 'patch level', 'devices'], ...rows]));
   });
@@ -79,7 +79,7 @@ function fleet(options: Options): Promise<void> {
 
 function lists(options: Options): Promise<void> {
   return asOperator(options, async (operator) => {
-    const lists = await operator.lists();
+    const lists = await operator.devices.lists();
     const rows = Object.entries(lists).flatMap(([source, { classes, leaked_keys }]) => [
       ...classes.map((each) => ['class', each.id, source, `${each.classification}: ${describeClass(each)}`]),
       ...leaked_keys.map((serial) => ['leaked-key', serial, source]),
@@ -93,8 +93,8 @@ function add(options: Options & { classes?: string; leakedKeys?: string; confirm
   const entries = readOperatorLists(options.classes ? [options.classes] : [], options.leakedKeys);
   const reason = options.confirm ? reasonFor('--confirm', options) : undefined;
   return asOperator(options, async (operator) => {
-    const effect = await operator.preview(entries);
-    if (reason !== undefined) await operator.add(entries, reason);
+    const effect = await operator.devices.preview(entries);
+    if (reason !== undefined) await operator.devices.add(entries, reason);
     const outcome = options.confirm
       ? 'Added. These devices are blocked; `devices sweep --revoke` revokes the unfixable ones.'
       : 'Nothing has changed. To add the entries, give --confirm and --reason.';
@@ -110,7 +110,7 @@ function add(options: Options & { classes?: string; leakedKeys?: string; confirm
 
 function remove(kind: 'class' | 'leaked-key', id: string, options: Options & { reason: string }): Promise<void> {
   return asOperator(options, async (operator) => {
-    await operator.remove(kind, id, options.reason);
+    await operator.devices.remove(kind, id, options.reason);
     report(options, { removed: true }, ['Removed.']);
   });
 }
@@ -127,7 +127,7 @@ function sweep(options: Options & { revoke?: boolean }): Promise<void> {
       nextProgress = performance.now() + PROGRESS_EVERY_MS;
       console.error(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
     }
-    const result = await operator.sweep({ reason, onProgress });
+    const result = await operator.devices.sweep({ reason, onProgress });
     if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {
       console.error(
         "warning: there is no recent copy of Google's revocation list, so the sweep may have missed phones",

@@ -68,41 +68,44 @@ describeEachStore('an operator', (database) => {
   test('replaces a class by its id, and removes only what is stored', async () => {
     const { operator } = server;
     const { id } = await registeredPhone(server, 'ios');
-    await operator.add({ classes: [classOf('a'), classOf('b')], leakedKeys: ['abc', 'abc', 'def'] }, 'first');
-    await operator.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'corrected');
-    await operator.remove('class', ' b ', 'withdrawn');
-    await operator.remove('leaked-key', '0D:EF', 'withdrawn');
-    expect((await operator.lists()).stored).toEqual({ classes: [classOf('a', 'iPhone17,1')], leaked_keys: ['abc'] });
+    await operator.devices.add({ classes: [classOf('a'), classOf('b')], leakedKeys: ['abc', 'abc', 'def'] }, 'first');
+    await operator.devices.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'corrected');
+    await operator.devices.remove('class', ' b ', 'withdrawn');
+    await operator.devices.remove('leaked-key', '0D:EF', 'withdrawn');
+    expect((await operator.devices.lists()).stored).toEqual({
+      classes: [classOf('a', 'iPhone17,1')],
+      leaked_keys: ['abc'],
+    });
     expect(await operator.lookUp(id)).toMatchObject([{ device: { finding: 'fixable: class a' } }]);
-    await expect(operator.remove('class', 'b', 'again')).rejects.toMatchObject({ code: 'NOT_FOUND' });
-    await expect(operator.add({ classes: [classOf('c'), classOf('c')], leakedKeys: [] }, 'twice')).rejects.toThrow(
-      'same id',
-    );
+    await expect(operator.devices.remove('class', 'b', 'again')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+    await expect(
+      operator.devices.add({ classes: [classOf('c'), classOf('c')], leakedKeys: [] }, 'twice'),
+    ).rejects.toThrow('same id');
     const tooMany = Array.from({ length: 10_000 }, (_, i) => classOf(String(i)));
-    await expect(operator.add({ classes: tooMany, leakedKeys: [] }, 'many')).rejects.toThrow('more than 10000');
+    await expect(operator.devices.add({ classes: tooMany, leakedKeys: [] }, 'many')).rejects.toThrow('more than 10000');
   });
 
   test('may fill the list of classes, and changes no other list by it', async () => {
     const { operator, service } = await ownServer(await database());
     const revisions = async () =>
       (await service.store.documents.heads()).map(({ name, revision }) => `${name} ${revision}`).sort();
-    await operator.add({ classes: [], leakedKeys: ['abc'] }, 'published');
+    await operator.devices.add({ classes: [], leakedKeys: ['abc'] }, 'published');
     const classes = Array.from({ length: 10_000 }, (_, i) => classOf(`0A:${i}`, `iPhone${i}`));
-    await operator.add({ classes, leakedKeys: [] }, 'many');
+    await operator.devices.add({ classes, leakedKeys: [] }, 'many');
     expect(await revisions()).toEqual(['leaked_keys 1', 'vulnerable_classes 1']);
     // This id reads as a serial number too.
-    await operator.remove('class', '0A:10', 'withdrawn');
-    expect((await operator.lists()).stored.classes).toHaveLength(9999);
+    await operator.devices.remove('class', '0A:10', 'withdrawn');
+    expect((await operator.devices.lists()).stored.classes).toHaveLength(9999);
   });
 
   test("sees another replica's change at once, in the lists and in a sweep", async () => {
     const own = await ownServer(await database());
     const replica = await ownServer({}, own);
     await registeredPhone(own, 'ios');
-    await replica.operator.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'advisory');
-    expect(await own.operator.sweep({})).toMatchObject({ fixable: 1 });
-    await replica.operator.remove('class', 'a', 'withdrawn');
-    expect((await own.operator.lists()).stored.classes).toEqual([]);
+    await replica.operator.devices.add({ classes: [classOf('a', 'iPhone17,1')], leakedKeys: [] }, 'advisory');
+    expect(await own.operator.devices.sweep({})).toMatchObject({ fixable: 1 });
+    await replica.operator.devices.remove('class', 'a', 'withdrawn');
+    expect((await own.operator.devices.lists()).stored.classes).toEqual([]);
   });
 
   test('revokes keys that the database does not know, 100 at a time, and none if one is malformed', async () => {
@@ -130,7 +133,7 @@ describeEachStore('an operator', (database) => {
     let last;
     for (const [os, properties] of kinds) last = await registeredPhone(own, os, properties);
     await own.operator.revoke(last.id, undefined, 'stolen');
-    expect((await own.operator.fleet()).map(Object.values)).toEqual([
+    expect((await own.operator.devices.fleet()).map(Object.values)).toEqual([
       ['android', 16, '2027-01', 2],
       ['android', 16, '2026-11', 1],
       ['android', 15, '2027-01', 1],

@@ -34,7 +34,7 @@ describeWithPostgres('a move to PostgreSQL', () => {
     await Promise.all([
       revoked.revoke(),
       deleted.delete(),
-      server.operator.add({ classes: [], leakedKeys: ['abc'] }, 'published'),
+      server.operator.devices.add({ classes: [], leakedKeys: ['abc'] }, 'published'),
     ]);
     const audit = await server.operator.audit({ limit: 9 });
 
@@ -53,7 +53,7 @@ describeWithPostgres('a move to PostgreSQL', () => {
 
     await restart(server, postgres);
     expect(await server.operator.audit({ limit: 9 })).toEqual(audit);
-    expect((await server.operator.lists()).stored.leaked_keys).toEqual(['abc']);
+    expect((await server.operator.devices.lists()).stored.leaked_keys).toEqual(['abc']);
     expectRefusal(await phone.wallet.issue(newKeys(1), used), 'CHALLENGE_REPLAYED');
     expectRefusal(await revoked.issue(), 'ACCOUNT_REVOKED');
     expect([(await phone.renew()).status, (await deleted.revoke()).status]).toEqual([200, 200]);

@@ -213,7 +213,7 @@ describe.each(['optional', 'required'])('with key attestation %s', (key_attestat
       FAILURE,
       'bootloader',
     );
-    await server.operator.add({ classes: [], leakedKeys: ['1ea4ed'] }, 'published');
+    await server.operator.devices.add({ classes: [], leakedKeys: ['1ea4ed'] }, 'published');
     expectRefusal(
       await issueAttested(phone, { source: newPhone(server, 'android', { intermediateSerial: '1ea4ed' }) }),
       FAILURE,

@@ -54,7 +54,11 @@ describe("Google's list", () => {
       await server.reload();
       for (const answer of [await phone.wallet.issue(), await phone.renew()])
         expectRefusal(answer, FIXABLE, 'system update');
-      expect(await server.operator.sweep({ reason: 'weekly' })).toMatchObject({ fixable: 1, unfixable: 0, revoked: 0 });
+      expect(await server.operator.devices.sweep({ reason: 'weekly' })).toMatchObject({
+        fixable: 1,
+        unfixable: 0,
+        revoked: 0,
+      });
       phone.device.update({ intermediateSerial: 'def' });
       await phone.renew();
       expect(await phone.wallet.wias()).toHaveLength(1);
@@ -179,7 +183,7 @@ describeEachStore('vulnerable classes', (database) => {
       { attestationIdModel: 'simulated PHONE', fixingPatchLevel: '2026-12' },
       { model: 'iPhone17,1', fixingOsVersion: '26.4' },
     ];
-    await replica.operator.add(only(classOf('flaw', 'FIXABLE', ...affected)), 'advisory');
+    await replica.operator.devices.add(only(classOf('flaw', 'FIXABLE', ...affected)), 'advisory');
     await vi.waitFor(async () => expectRefusal(await android.wallet.issue(), FIXABLE, 'class flaw'), 20_000);
     for (const phone of [android, iphone]) {
       expectRefusal(await phone.renew(), FIXABLE);
@@ -193,14 +197,14 @@ describeEachStore('vulnerable classes', (database) => {
   test('match attested names first, and reported ones that cannot be changed later', async () => {
     const server = await ownServer(await database());
     const unattested = await registeredPhone(server, 'android', { idsAttested: false });
-    await server.operator.add(
+    await server.operator.devices.add(
       only(classOf('flaw', 'UNFIXABLE', { attestationIdDevice: 'simulated_device' })),
       'advisory',
     );
     expectRefusal(await newPhone(server, 'android', { reported: { device: 'innocent' } }).register(), UNFIXABLE);
     unattested.device.update({ reported: { device: 'innocent' } });
     expectRefusal(await unattested.renew(), UNFIXABLE);
-    await server.operator.remove('class', 'flaw', 'withdrawn');
+    await server.operator.devices.remove('class', 'flaw', 'withdrawn');
     expect((await unattested.renew()).outcome).toBe(200);
   });
 
@@ -221,15 +225,17 @@ describeEachStore('vulnerable classes', (database) => {
       causes: { 'class doomed': 1, 'class mendable': 1, 'a leaked key': 1 },
     };
 
-    expect(await server.operator.preview({ classes, leakedKeys: ['abc'] })).toEqual(found);
-    expect(await server.operator.sweep({})).toMatchObject({ scanned: 4, unfixable: 0 });
-    await server.operator.add({ classes, leakedKeys: ['abc'] }, 'advisory');
-    expect(await server.operator.sweep({})).toEqual(found);
-    await expect(server.operator.sweep({ reason: '' })).rejects.toThrow('reason');
+    expect(await server.operator.devices.preview({ classes, leakedKeys: ['abc'] })).toEqual(found);
+    expect(await server.operator.devices.sweep({})).toMatchObject({ scanned: 4, unfixable: 0 });
+    await server.operator.devices.add({ classes, leakedKeys: ['abc'] }, 'advisory');
+    expect(await server.operator.devices.sweep({})).toEqual(found);
+    await expect(server.operator.devices.sweep({ reason: '' })).rejects.toThrow('reason');
     expect(await server.statuses(wias)).toEqual([0, 0, 0, 0]);
 
-    expect(await server.operator.sweep({ reason: 'one class', only: only(classes[1]) })).toMatchObject({ revoked: 1 });
-    expect(await server.operator.sweep({ reason: 'all lists' })).toMatchObject({ scanned: 3, revoked: 1 });
+    expect(await server.operator.devices.sweep({ reason: 'one class', only: only(classes[1]) })).toMatchObject({
+      revoked: 1,
+    });
+    expect(await server.operator.devices.sweep({ reason: 'all lists' })).toMatchObject({ scanned: 3, revoked: 1 });
     expect(await server.statuses(wias)).toEqual([1, 1, 0, 0]);
     expect((await server.operator.audit({ limit: 9 })).map(({ action, reason }) => `${action}: ${reason}`)).toEqual([
       'revoke: all lists (a leaked key)',
@@ -253,7 +259,7 @@ describeEachStore('vulnerable classes', (database) => {
         classOf('old', 'UNFIXABLE', { attestationIdModel: 'Simulated Phone', osVersion: '<16' }),
         classOf('new', 'FIXABLE', fixable),
       );
-      expect(await server.operator.sweep({ reason: 'advisory', only: lists })).toMatchObject({
+      expect(await server.operator.devices.sweep({ reason: 'advisory', only: lists })).toMatchObject({
         unfixable: 1,
         revoked: 0,
       });

@@ -62,7 +62,7 @@ describeInChromium('the console', (open) => {
     await page.getByLabel('Model').fill('doomed');
     expect(await press(page, 'Preview the class')).toContain('2 of 4 devices would be hit');
     await expectAccessible(page, 'confirm');
-    expect((await server.operator.lists()).stored.classes).toEqual([]);
+    expect((await server.operator.devices.lists()).stored.classes).toEqual([]);
     await page.getByLabel('Reason').fill('Advisory 17');
     expect(await press(page, 'Revoke 2 devices')).toMatch(/Revoked 2 devices.*boot-rom-flaw\s+unfixable/s);
     await expectAccessible(page, 'lists');
@@ -96,7 +96,7 @@ describeInChromium('the console', (open) => {
     await page.getByLabel('Key to remove').fill('abc');
     await page.getByLabel('Reason').fill('Done');
     await press(page, 'Remove');
-    expect((await server.operator.lists()).stored.leaked_keys).toEqual(['def']);
+    expect((await server.operator.devices.lists()).stored.leaked_keys).toEqual(['def']);
   });
 
   test('shows a model and a reason that hold markup as text, and revokes a wallet', async () => {

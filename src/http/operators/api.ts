@@ -109,7 +109,7 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       summary: 'Get the lists',
       answers: ok({ stored: lists('Added by operators.'), from_files: lists("From the settings' files.") }),
     },
-    (request) => operator(request).lists(),
+    (request) => operator(request).devices.lists(),
   );
   route(
     app,
@@ -121,7 +121,7 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       body: LISTS,
       answers: REPORT,
     },
-    (request) => operator(request).preview(listsOf(request.body)),
+    (request) => operator(request).devices.preview(listsOf(request.body)),
   );
   route(
     app,
@@ -134,7 +134,7 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       answers: { 204: noContent('Added.') },
     },
     async (request, reply) => {
-      await operator(request).add(listsOf(request.body), request.body.reason);
+      await operator(request).devices.add(listsOf(request.body), request.body.reason);
       reply.code(204);
     },
   );
@@ -158,7 +158,7 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       errors: [...errors, 'NOT_FOUND'],
     },
     async (request, reply) => {
-      await operator(request).remove(request.body.kind, request.body.id, request.body.reason);
+      await operator(request).devices.remove(request.body.kind, request.body.id, request.body.reason);
       reply.code(204);
     },
   );
@@ -176,7 +176,8 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       }),
       answers: REPORT,
     },
-    (request) => operator(request).sweep({ reason: request.body.revoke ? (request.body.reason ?? '') : undefined }),
+    (request) =>
+      operator(request).devices.sweep({ reason: request.body.revoke ? (request.body.reason ?? '') : undefined }),
   );
 }
 
@@ -204,7 +205,7 @@ function reportRoutes(app: FastifyInstance, { store, keys, clock }: Service, ope
       summary: 'Count the devices',
       answers: ok({ fleet: objects('Those that are not revoked.', group) }),
     },
-    async (request) => ({ fleet: await operator(request).fleet() }),
+    async (request) => ({ fleet: await operator(request).devices.fleet() }),
   );
   const certificate = { role: 'wia', kid: 'NzbLsXh8…', state: 'signing', expires_at: '2031-01-31T09:00:00Z' };
   route(

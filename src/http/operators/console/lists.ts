@@ -94,7 +94,7 @@ ${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocati
 }
 
 export async function lists(visit: Visit, notice?: Html): Promise<Page> {
-  const { stored, from_files } = await visit.operator.lists();
+  const { stored, from_files } = await visit.operator.devices.lists();
   const keyRow = (serial: string): Content[] => [html`<code>${serial}</code>`];
   const serials = html`<textarea class="mono" name="leaked_keys" rows="3" required>${visit.form.leaked_keys}</textarea>`;
   const main = html`${notice}
@@ -151,7 +151,7 @@ function effect(visit: Visit, report: SweepReport, action: string, hidden: Form,
 
 export async function preview(visit: Visit): Promise<Page> {
   const entries = entriesOf(visit.form);
-  const report = await visit.operator.preview(entries);
+  const report = await visit.operator.devices.preview(entries);
   const what =
     entries.classes.length > 0
       ? table('The class', ['Name', 'Kind', 'Devices'], entries.classes.map(classRow))
@@ -167,8 +167,8 @@ export async function preview(visit: Visit): Promise<Page> {
 export async function add(visit: Visit): Promise<Page> {
   const { operator, form } = visit;
   const [only, reason] = [entriesOf(form), form.reason ?? ''];
-  await operator.add(only, reason);
-  const report = form.revoke === 'yes' ? await operator.sweep({ only, reason }) : undefined;
+  await operator.devices.add(only, reason);
+  const report = form.revoke === 'yes' ? await operator.devices.sweep({ only, reason }) : undefined;
   const outcome = report
     ? `Revoked ${plural(report.revoked, 'device')}.`
     : 'Its devices are blocked, and none was revoked.';
@@ -177,14 +177,14 @@ export async function add(visit: Visit): Promise<Page> {
 
 export async function remove(visit: Visit): Promise<Page> {
   const { kind, entry = '', reason = '' } = visit.form;
-  await visit.operator.remove(kind === 'class' ? kind : 'leaked-key', entry, reason);
+  await visit.operator.devices.remove(kind === 'class' ? kind : 'leaked-key', entry, reason);
   return lists(visit, success('Removed.'));
 }
 
 export async function sweep(visit: Visit): Promise<Page> {
   const { operator, form } = visit;
   if (form.revoke !== 'yes')
-    return { title: 'Sweep', main: effect(visit, await operator.sweep({}), '/lists/sweep', {}) };
-  const { revoked } = await operator.sweep({ reason: form.reason ?? '' });
+    return { title: 'Sweep', main: effect(visit, await operator.devices.sweep({}), '/lists/sweep', {}) };
+  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '' });
   return lists(visit, success(`Revoked ${plural(revoked, 'device')}.`));
 }

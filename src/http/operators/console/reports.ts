@@ -21,7 +21,7 @@ function breakdown(heading: string, groups: FleetGroup[], nameOf: (group: FleetG
 }
 
 export async function fleet({ operator }: Visit): Promise<Page> {
-  const groups = await operator.fleet();
+  const groups = await operator.devices.fleet();
   const patched = groups
     .filter((group) => group.patch_level)
     .sort((a, b) => String(b.patch_level).localeCompare(String(a.patch_level)));
