@@ -1,5 +1,5 @@
 // The parts of an X.509 certificate (RFC 5280) that attestation needs.
-import * as der from './der.js';
+import * as der from '../protocol/der.js';
 import { check, reading } from './verdict.js';
 
 const MAX_CERTIFICATES = 10;

@@ -1,10 +1,10 @@
 // Follows signatures from a pinned root key down to a leaf. Names and extensions are the callers' matter.
 import { type KeyObject, verify } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { sha256 } from '../protocol/encoding.js';
 import { equal, view } from './bytes.js';
 import type { Certificate } from './certificate.js';
 import { importPublicKey } from './public-key.js';
-import { RecentlyUsed } from './recently-used.js';
 import { check, reading } from './verdict.js';
 
 /** The hash comes from the algorithm and the curve from the key, since P-384 keys sign with SHA-256 too. */
@@ -18,8 +18,8 @@ const ALGORITHMS = new Map([
 ]);
 
 /** For a certificate above a leaf, by its hash: the SPKI that signed it. That holds for any time and any roots. */
-const knownSigners = new RecentlyUsed<Uint8Array>(1000);
-const importedKeys = new RecentlyUsed<KeyObject>(1000);
+const knownSigners = new LRUCache<string, Uint8Array>({ max: 1000 });
+const importedKeys = new LRUCache<string, KeyObject>({ max: 1000 });
 
 /** For measuring the cold case. */
 export function clearPathCaches(): void {

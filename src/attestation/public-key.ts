@@ -1,9 +1,9 @@
 // Turns a SubjectPublicKeyInfo into a key, if it is of a kind and size that attestation uses.
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { PublicJwk } from '../protocol/claims.js';
+import * as der from '../protocol/der.js';
 import { spkiOf } from '../protocol/public-key.js';
 import { equal, view } from './bytes.js';
-import * as der from './der.js';
 import { check } from './verdict.js';
 
 export const EC_KEY = '1.2.840.10045.2.1';

@@ -1,3 +1,5 @@
+import { DerError } from '../protocol/der.js';
+
 /** Evidence that is not accepted. `reason` is for people, may change between versions, and holds no device identifier. */
 export interface Refused {
   ok: false;
@@ -12,8 +14,10 @@ export function check(condition: unknown, reason: string): asserts condition {
 }
 
 /** Another library's message could quote the input, so only our own become reasons. */
+const isOurs = (error: unknown): error is Error => error instanceof FailedCheck || error instanceof DerError;
+
 export function refused(error: unknown): Refused {
-  return { ok: false, reason: error instanceof FailedCheck ? error.message : 'the input cannot be read' };
+  return { ok: false, reason: isOurs(error) ? error.message : 'the input cannot be read' };
 }
 
 /** Runs a parser, and says in its failure what was being read. */
@@ -21,6 +25,6 @@ export function reading<T>(what: string, parse: () => T): T {
   try {
     return parse();
   } catch (error) {
-    throw new FailedCheck(`${what} is malformed${error instanceof FailedCheck ? `: ${error.message}` : ''}`);
+    throw new FailedCheck(`${what} is malformed${isOurs(error) ? `: ${error.message}` : ''}`);
   }
 }

@@ -1,25 +1,8 @@
 // Path validation (RFC 5280) for providers' and MDVMs' chains. Phones' chains follow other rules.
 import type { X509Certificate } from 'node:crypto';
+import { type Element, elementsIn, is, type Member } from './der.js';
 
-interface Element {
-  tag: number;
-  content: Buffer;
-}
-
-/** The elements inside a constructed value. OpenSSL has already parsed these bytes. */
-function elements(bytes: Buffer = Buffer.alloc(0)): Element[] {
-  const found: Element[] = [];
-  for (let at = 0; at < bytes.length; ) {
-    const first = bytes.readUInt8(at + 1);
-    const extra = first < 0x80 ? 0 : first & 0x7f;
-    const start = at + 2 + extra;
-    const end = start + (first < 0x80 ? first : bytes.readUIntBE(at + 2, extra));
-    found.push({ tag: bytes.readUInt8(at), content: bytes.subarray(start, end) });
-    at = end;
-  }
-  return found;
-}
-
+const EXTENSIONS = 0xa3;
 const BASIC_CONSTRAINTS = '551d13';
 const KEY_USAGE = '551d0f';
 const NAME_CONSTRAINTS = '551d1e';
@@ -32,19 +15,23 @@ interface Constraints {
   isUnderstood: boolean;
 }
 
+/** One level at a time, so that nothing is refused for a part that is not needed here. */
+const inside = (member: Member): Element[] => (member ? [...elementsIn(member.content)] : []);
+
 function constraintsOf(certificate: X509Certificate): Constraints {
-  const [tbs] = elements(elements(certificate.raw)[0]?.content);
-  const [list] = elements(elements(tbs?.content).find(({ tag }) => tag === 0xa3)?.content);
+  const [whole] = elementsIn(certificate.raw);
+  const [tbs] = inside(whole);
+  const [list] = inside(inside(tbs).find(({ identifier }) => identifier === EXTENSIONS));
   const constraints = { maxPathLength: Number.POSITIVE_INFINITY, maySign: true, isUnderstood: true };
-  for (const extension of elements(list?.content)) {
-    const parts = elements(extension.content);
+  for (const extension of inside(list)) {
+    const parts = inside(extension);
     const id = parts[0]?.content.toString('hex') ?? '';
     const isCritical = id === NAME_CONSTRAINTS || (parts.length === 3 && parts[1]?.content[0] !== 0);
     if (isCritical && !UNDERSTOOD.has(id)) constraints.isUnderstood = false;
     if (id !== KEY_USAGE && id !== BASIC_CONSTRAINTS) continue;
-    const value = elements(parts.at(-1)?.content)[0]?.content;
-    if (id === KEY_USAGE) constraints.maySign = ((value?.[1] ?? 0) & 0x80) !== 0;
-    const length = id === BASIC_CONSTRAINTS && elements(value).find(({ tag }) => tag === 0x02)?.content;
+    const [value] = inside(parts.at(-1));
+    if (id === KEY_USAGE) constraints.maySign = ((value?.content[1] ?? 0) & 0x80) !== 0;
+    const length = id === BASIC_CONSTRAINTS && inside(value).find((each) => is(each, 'INTEGER'))?.content;
     if (length) constraints.maxPathLength = length.readUIntBE(0, length.length);
   }
   return constraints;

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { VerificationError } from './error.js';
 import type { StatusList } from './status-list.js';
 import type { FetchedList } from './status-list-token.js';
@@ -6,21 +7,27 @@ const LIMITS = { lists: 1024, bytes: 128 * 1024 * 1024, fetches: 64 };
 
 /** Keeps checked status lists while they are fresh, and lets concurrent askers share a fetch. Keeps no failure. */
 export class StatusCache {
-  /** The least recently used comes first. */
-  readonly #lists = new Map<string, FetchedList>();
+  readonly #lists: LRUCache<string, FetchedList & { keptAt: number }>;
   readonly #fetches = new Map<string, Promise<StatusList>>();
   readonly #now: () => number;
   readonly #limits: typeof LIMITS;
-  #bytes = 0;
 
   constructor(now: () => number, limits = LIMITS) {
     this.#now = now;
     this.#limits = limits;
+    this.#lists = new LRUCache({
+      max: limits.lists,
+      maxSize: limits.bytes,
+      // The cache refuses a size of 0.
+      sizeCalculation: ({ list }) => Math.max(1, list.bytes.length),
+    });
   }
 
   async get(key: string, fetchList: () => Promise<FetchedList>): Promise<StatusList> {
-    const cached = this.#remove(key);
-    if (cached && this.#now() < cached.freshUntil) return this.#keep(key, cached);
+    const [cached, now] = [this.#lists.get(key), this.#now()];
+    // Else a clock that steps back would hide revocations for as long as the step.
+    if (cached && now >= cached.keptAt && now < cached.freshUntil) return cached.list;
+    this.#lists.delete(key);
     return this.#fetches.get(key) ?? this.#startFetch(key, fetchList);
   }
 
@@ -36,19 +43,7 @@ export class StatusCache {
   }
 
   #keep(key: string, entry: FetchedList): StatusList {
-    this.#lists.set(key, entry);
-    this.#bytes += entry.list.bytes.length;
-    for (const oldest of this.#lists.keys()) {
-      if (this.#lists.size <= this.#limits.lists && this.#bytes <= this.#limits.bytes) break;
-      this.#remove(oldest);
-    }
+    this.#lists.set(key, { ...entry, keptAt: this.#now() });
     return entry.list;
-  }
-
-  #remove(key: string): FetchedList | undefined {
-    const entry = this.#lists.get(key);
-    this.#lists.delete(key);
-    this.#bytes -= entry?.list.bytes.length ?? 0;
-    return entry;
   }
 }

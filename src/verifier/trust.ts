@@ -1,12 +1,10 @@
 // Who may sign: the x5c header, up to a trust anchor.
-import { type KeyObject, X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import { sha256 } from '../protocol/encoding.js';
+import { isX5c, parseX5c, X5C_LIMITS } from '../protocol/x5c.js';
 import { verifyCertificatePath } from '../protocol/x509.js';
 import { VerificationError } from './error.js';
 import { checkSignature, type Jwt, malformed } from './jwt.js';
-
-const MAX_CHAIN_LENGTH = 5;
-const MAX_CERTIFICATE_CHARACTERS = 16 * 1024;
 
 export interface TrustAnchor {
   /** Names the key, not the certificate, so that a stored status outlives the certificate's renewal. */
@@ -55,18 +53,10 @@ export async function checkSigner(jwt: Signed, anchors: TrustAnchor[], now: numb
   return anchor;
 }
 
-function parseChain({ kind, header: { x5c } }: Signed): { chain: X509Certificate[]; key: KeyObject } {
-  if (!Array.isArray(x5c) || x5c.length === 0 || x5c.length > MAX_CHAIN_LENGTH) {
-    throw malformed(kind, `needs an x5c header of 1 to ${MAX_CHAIN_LENGTH} certificates`);
-  }
-  if (!x5c.every((entry) => typeof entry === 'string' && entry.length <= MAX_CERTIFICATE_CHARACTERS)) {
-    throw malformed(kind, `needs x5c entries that are texts of at most ${MAX_CERTIFICATE_CHARACTERS} characters`);
-  }
+function parseChain({ kind, header: { x5c } }: Signed): ReturnType<typeof parseX5c> {
+  if (!isX5c(x5c)) throw malformed(kind, `needs ${X5C_LIMITS}`);
   try {
-    const chain = x5c.map((entry) => new X509Certificate(Buffer.from(entry, 'base64')));
-    // Node reads a key only when asked, so a damaged one would otherwise throw later.
-    const [key] = chain.map((certificate) => certificate.publicKey) as [KeyObject];
-    return { chain, key };
+    return parseX5c(x5c);
   } catch (cause) {
     throw malformed(kind, 'has an x5c entry that is no certificate', cause);
   }

@@ -2,7 +2,7 @@
 import { encode } from 'cborg';
 import { expect } from 'vitest';
 import { KEY_DESCRIPTION } from '../../src/attestation/android/key-description.js';
-import { parseDer } from '../../src/attestation/der.js';
+import { parseDer } from '../../src/protocol/der.js';
 import { sha256 } from '../../src/protocol/encoding.js';
 import { certify, extension } from '../../src/simulator/certificate.js';
 import * as der from '../../src/simulator/der.js';

@@ -111,7 +111,7 @@ describe('by root certificate', () => {
       [],
       [7],
       [x5cOf(leaf)],
-      [...x5cOf(leaf), 'A'.repeat(8196)],
+      [...x5cOf(leaf), 'A'.repeat(16_388)],
       Array(6).fill(x5cOf(leaf)[0]),
     ]) {
       expectRefusal(await registerUnder(leaf, x5c), FAILURE, 'an x5c of 1 to 5');
@@ -134,7 +134,9 @@ describe('by root certificate', () => {
     own.advance(1);
     expect(await isChecked(leaf)).toBe(true);
     for (let others = 0; others < 63; others++) await isChecked(newLeaf(root));
-    expect([await isChecked(leaf), await isChecked(newLeaf(root)), await isChecked(leaf)]).toEqual([false, true, true]);
+    expect(await isChecked(leaf)).toBe(false);
+    for (let others = 0; others < 64; others++) await isChecked(newLeaf(root));
+    expect(await isChecked(leaf)).toBe(true);
   });
 
   test.each([10, 100])('a chain that expires in %i s is not remembered past that', async (seconds) => {

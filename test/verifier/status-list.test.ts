@@ -89,6 +89,18 @@ describe('the cache', () => {
     expect(fetchList).toHaveBeenCalledTimes(expected);
   });
 
+  test('fetches again when the clock has stepped back', async () => {
+    let now = 5000;
+    const cache = new StatusCache(() => now);
+    const fetchList = vi.fn(async () => ({ ...fetched(0), freshUntil: now + 60 }));
+    const counts = [];
+    for (now of [5000, 5059, 1000, 1059]) {
+      await cache.get('a', fetchList);
+      counts.push(fetchList.mock.calls.length);
+    }
+    expect(counts).toEqual([1, 1, 2, 2]);
+  });
+
   test('bounds the fetches under way, and still lets an asker join one', async () => {
     const cache = new StatusCache(() => 0, { lists: 9, bytes: 99, fetches: 2 });
     const outcomes = await Promise.all([...'abca'].map((key) => outcome(cache.get(key, async () => fetched(1)))));

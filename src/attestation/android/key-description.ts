@@ -1,5 +1,5 @@
 // Reads the attestation extension: KeyDescription in Android's "Key and ID attestation" schema.
-import * as der from '../der.js';
+import * as der from '../../protocol/der.js';
 import { check } from '../verdict.js';
 import type { AndroidFacts, AuthorizationList, RootOfTrust } from './facts.js';
 

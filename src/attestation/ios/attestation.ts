@@ -1,10 +1,10 @@
 // Apple's "Validating apps that connect to your server", first half.
 
+import * as der from '../../protocol/der.js';
 import { sha256 } from '../../protocol/encoding.js';
 import { pointOf } from '../../protocol/public-key.js';
 import { equal } from '../bytes.js';
 import { type Certificate, checkChainLimits, checkValidity, isAuthority, parseCertificate } from '../certificate.js';
-import * as der from '../der.js';
 import { verifyPath } from '../path.js';
 import { p256Jwk } from '../public-key.js';
 import { APPLE_ROOTS } from '../roots.js';

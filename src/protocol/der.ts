@@ -1,7 +1,5 @@
-// A reader for the ASN.1 that phones write: DER, but for its rules on order and shortest form, which they break.
+// A reader for ASN.1: DER, but for its rules on order and shortest form, which phones break.
 // That is safe because signatures are checked over the original bytes, never over a re-encoding.
-import { view } from './bytes.js';
-import { check } from './verdict.js';
 
 const MAX_DEPTH = 12;
 const MAX_ELEMENTS = 1000;
@@ -18,6 +16,13 @@ const IDENTIFIERS = {
   SEQUENCE: 0x30,
   SET: 0x31,
 } as const;
+
+/** Its message never quotes the input. */
+export class DerError extends Error {}
+
+function check(condition: unknown, reason: string): asserts condition {
+  if (!condition) throw new DerError(reason);
+}
 
 export interface Element {
   /** The first byte: class, form and, below 31, the tag number. */
@@ -61,23 +66,33 @@ function readHeader(bytes: Buffer): { identifier: number; tag: number; start: nu
   return { identifier, tag, start, end: start + length };
 }
 
-/** Parses one element that fills `bytes`. The result shares their memory. */
+/** The element that `bytes` start with, its children unread. The result shares their memory. */
+export function firstElement(bytes: Buffer): Element {
+  const { identifier, tag, start, end } = readHeader(bytes);
+  return { identifier, tag, encoded: bytes.subarray(0, end), content: bytes.subarray(start, end), children: [] };
+}
+
+/** The elements that follow each other in `bytes`, their children unread. */
+export function* elementsIn(bytes: Buffer): Generator<Element> {
+  for (let offset = 0; offset < bytes.length; ) {
+    const element = firstElement(bytes.subarray(offset));
+    offset += element.encoded.length;
+    yield element;
+  }
+}
+
+/** Parses one element that fills `bytes`, with all that is inside it. The result shares their memory. */
 export function parseDer(bytes: Uint8Array): Element {
   let count = 0;
-  const read = (from: Buffer, depth: number): Element => {
+  const descend = (element: Element, depth: number): Element => {
     check(depth <= MAX_DEPTH, `its ASN.1 is nested deeper than ${MAX_DEPTH} levels`);
     check(++count <= MAX_ELEMENTS, `it has more than ${MAX_ELEMENTS} ASN.1 elements`);
-    const { identifier, tag, start, end } = readHeader(from);
-    const children: Element[] = [];
-    const isConstructed = (identifier & 0x20) !== 0;
-    for (let offset = start; isConstructed && offset < end; ) {
-      const child = read(from.subarray(offset, end), depth + 1);
-      children.push(child);
-      offset += child.encoded.length;
-    }
-    return { identifier, tag, encoded: from.subarray(0, end), content: from.subarray(start, end), children };
+    const isConstructed = (element.identifier & 0x20) !== 0;
+    if (isConstructed)
+      for (const child of elementsIn(element.content)) element.children.push(descend(child, depth + 1));
+    return element;
   };
-  const element = read(view(bytes), 1);
+  const element = descend(firstElement(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)), 1);
   check(element.encoded.length === bytes.length, 'bytes follow its ASN.1');
   return element;
 }

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import * as der from '../../src/attestation/der.js';
+import * as der from '../../src/protocol/der.js';
 import * as write from '../../src/simulator/der.js';
-import { hex } from './pki.js';
+import { hex } from '../attestation/pki.js';
 
 const parse = (text) => der.parseDer(hex(text));
 const nested = (depth) => (depth === 1 ? write.sequence() : write.sequence(nested(depth - 1)));
