@@ -18,17 +18,24 @@ interface Bounds {
   preferredStatusPeriod?: number;
 }
 
+/**
+ * EUDI TS3 wants a WIA to end under 24 hours after the integrity check. Every WIA allows for the oldest token that
+ * counts, because a lifetime that followed its own token's age would tell that age.
+ */
+export const wiaLifetime = ({ wia, mdvm }: Settings): number => Math.min(wia.ttl, DAY - mdvm.max_token_age);
+
 export function wiaTimes(
-  { wia, status }: Settings,
+  settings: Settings,
   { now, tokenIat, certificateNotAfter, preferredStatusPeriod = 0 }: Bounds,
 ): WiaTimes {
+  const { wia, status } = settings;
   if (preferredStatusPeriod > status.max_period) {
     throw new Refusal('BAD_REQUEST', `preferred_client_status_period must be at most ${status.max_period} seconds`);
   }
   const iat = roundDown(now, wia.time_granularity);
-  // EUDI TS3 wants under 24 hours from the integrity check.
-  const byToken = roundDown(Math.min(tokenIat, now) + DAY - 1, wia.time_granularity);
-  const exp = Math.min(iat + wia.ttl, byToken, certificateNotAfter);
+  const exp = Math.min(iat + wiaLifetime(settings), certificateNotAfter);
+  // Only a token in its very last second, at the very start of a period, would make it 24 hours exactly.
+  if (exp - tokenIat >= DAY) throw new Refusal('MDVM_TOKEN_EXPIRED', 'mdvm_token is too old; renew it');
   // Just two periods, because a rare date would mark a batch.
   const period = preferredStatusPeriod > status.period ? status.max_period : status.period;
   return { iat, exp, statusExp: roundUp(exp + period, DAY) };

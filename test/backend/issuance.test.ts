@@ -76,11 +76,11 @@ describe('a WIA', () => {
 
   test.each([
     [{ ttl: '1h' }, 0, 1200, 1200 + HOUR],
-    [{ ttl: '24h' }, 0, 0, DAY],
-    [{ ttl: '24h' }, 1234, 0, 23 * HOUR],
-    [{ ttl: '24h', time_granularity: '1s' }, 0, 1234, 1234 + DAY - 1],
-    [{ ttl: '24h', time_granularity: '1s' }, -60, 1234, 1234 + DAY - 1],
-    [{ ttl: '23h' }, 11 * HOUR, 0, 13 * HOUR],
+    [{ ttl: '24h' }, 0, 0, 12 * HOUR],
+    [{ ttl: '24h' }, 1234, 0, 12 * HOUR],
+    [{ ttl: '24h', time_granularity: '1s' }, 0, 1234, 1234 + 12 * HOUR],
+    [{ ttl: '24h', time_granularity: '1s' }, -60, 1234, 1234 + 12 * HOUR],
+    [{ ttl: '23h' }, 11 * HOUR, 0, 12 * HOUR],
   ])('with %j and a token %i s old runs from %i to %i', async (wia, age, iat, exp) => {
     const own = await ownServer({ wia, mdvm: { max_token_age: '12h' } });
     own.advance(1234);

@@ -1,35 +1,47 @@
 import { X509Certificate } from 'node:crypto';
+import { wiaLifetime } from '../../backend/wia.js';
 import { readTls } from '../../http/plumbing/listener.js';
-import { isoTime } from '../../protocol/time.js';
+import { isoTime, MINUTE } from '../../protocol/time.js';
 import { type Check, type Finding, warnings } from './finding.js';
 
-export const settingsCheck: Check = ({ mode, wia, wpb, limits, mdvm, admin }) => [
-  ['ok', `${mode} mode`],
-  ...warnings([
-    [mode === 'sandbox', 'a sandbox trusts simulated phones, so its WIAs prove nothing'],
-    [
-      wia.key_attestation === 'required' && wpb.enabled,
-      'wia.key_attestation: required shuts out the German Android app, which attests no WIA key',
-    ],
-    [wia.max_batch > limits.wia_per_hour, 'a batch of wia.max_batch can never pass limits.wia_per_hour'],
-    [
-      mode === 'production' && mdvm.enabled && mdvm.android.apps.length === 0,
-      'mdvm.android.apps is empty, so no Android phone can register',
-    ],
-    [
-      mode === 'production' && mdvm.enabled && mdvm.ios.apps.length === 0,
-      'mdvm.ios.apps is empty, so no iPhone can register',
-    ],
-    [
-      mode === 'production' && mdvm.ios.environment === 'development',
-      'mdvm.ios.environment accepts development builds',
-    ],
-    [
-      admin && !admin.tls && !/^(127\.|::1$|localhost$)/.test(admin.host),
-      'the admin listener is off loopback without TLS, so its tokens travel in the clear',
-    ],
-  ]),
-];
+export const settingsCheck: Check = (settings) => {
+  const { mode, wia, wpb, limits, mdvm, admin } = settings;
+  return [
+    ['ok', `${mode} mode`],
+    ...warnings([
+      [mode === 'sandbox', 'a sandbox trusts simulated phones, so its WIAs prove nothing'],
+      [
+        wia.key_attestation === 'required' && wpb.enabled,
+        'wia.key_attestation: required shuts out the German Android app, which attests no WIA key',
+      ],
+      [
+        wiaLifetime(settings) < wia.ttl,
+        `WIAs last ${wiaLifetime(settings)} s, not wia.ttl, so that they end within 24 hours of a token as old as mdvm.max_token_age`,
+      ],
+      [
+        mode === 'production' && wia.time_granularity < MINUTE,
+        'wia.time_granularity is under a minute, so few wallets share an iat, and issuers can link a batch by it',
+      ],
+      [wia.max_batch > limits.wia_per_hour, 'a batch of wia.max_batch can never pass limits.wia_per_hour'],
+      [
+        mode === 'production' && mdvm.enabled && mdvm.android.apps.length === 0,
+        'mdvm.android.apps is empty, so no Android phone can register',
+      ],
+      [
+        mode === 'production' && mdvm.enabled && mdvm.ios.apps.length === 0,
+        'mdvm.ios.apps is empty, so no iPhone can register',
+      ],
+      [
+        mode === 'production' && mdvm.ios.environment === 'development',
+        'mdvm.ios.environment accepts development builds',
+      ],
+      [
+        admin && !admin.tls && !/^(127\.|::1$|localhost$)/.test(admin.host),
+        'the admin listener is off loopback without TLS, so its tokens travel in the clear',
+      ],
+    ]),
+  ];
+};
 
 export const tlsCheck: Check = ({ tls, admin }, now) =>
   [tls, admin?.tls].flatMap((files): Finding[] => {
