@@ -12,6 +12,9 @@ const REFRESH_AFTER = 5 * MINUTE;
 const PAUSE = 5;
 const LIMITS = { maxBytes: 64 * 1024, timeoutMs: 3000 };
 
+/** A time in the future was noted before the clock went back, so it may be any age. */
+const hasPassed = (seconds: number, since: number, now: number): boolean => now < since || now - since >= seconds;
+
 function usableKey(jwk: unknown): [string, KeyObject][] {
   if (!isObject(jwk) || typeof jwk.kid !== 'string') return [];
   if ((jwk.use ?? 'sig') !== 'sig' || (jwk.alg ?? 'ES256') !== 'ES256') return [];
@@ -43,7 +46,7 @@ export class RemoteJwks {
   /** A known key is answered at once, from the last good copy. */
   async key(kid: string, now: number): Promise<KeyObject | undefined> {
     const known = this.#keys.get(kid);
-    if ((!known || now - this.#fetchedAt >= REFRESH_AFTER) && now - this.#triedAt >= PAUSE) {
+    if ((!known || hasPassed(REFRESH_AFTER, this.#fetchedAt, now)) && hasPassed(PAUSE, this.#triedAt, now)) {
       this.#triedAt = now;
       this.#latestTry = this.#fetch(now);
     }

@@ -214,6 +214,16 @@ describe('by JWKS URL', () => {
     expect([await outcome('a', first), await outcome('b', second), jwks.fetches]).toEqual([201, 201, 2]);
   });
 
+  test('a fetch while the clock was ahead holds up no later one', async () => {
+    const { jwks, server, outcome } = await withJwks([{ ...first.jwk, kid: 'a' }]);
+    server.advance(9 * HOUR);
+    expect(await outcome('a', first)).toBe(201);
+    server.advance(-9 * HOUR);
+    jwks.keys = [{ ...second.jwk, kid: 'b' }];
+    await vi.waitFor(async () => expect(await outcome('a', first)).toBe(FAILURE), 10_000);
+    expect([await outcome('b', second), jwks.fetches]).toEqual([201, 2]);
+  });
+
   test('a withdrawn key stops counting after the next refresh', async () => {
     const { jwks, server, outcome } = await withJwks([{ ...first.jwk, kid: 'a' }]);
     await outcome('a', first);
