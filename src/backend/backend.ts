@@ -70,7 +70,8 @@ export class Backend {
     const { uri, indexes } = await this.#record(wallet, use, times.statusExp, (state) => {
       checkAccount(state, request.wbWiId); // 010, 012, 014
       checkDeviceExists(state, token);
-      if (state.device) threats.check(state.device, now); // 014
+      // With the built-in MDVM off, nothing can renew its records, so they say nothing of the phone today.
+      if (state.device && settings.mdvm.enabled) threats.check(state.device, now); // 014
       checkQuota(state, keys.length, settings.limits.wia_per_hour);
     });
 

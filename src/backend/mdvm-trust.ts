@@ -3,7 +3,7 @@ import type { KeyObject } from 'node:crypto';
 import { InputError } from '../config/input-error.js';
 import { readCertificates, readPublicKey } from '../config/pem.js';
 import type { TrustedMdvmSettings } from '../config/schema/mdvm.js';
-import { builtInIssuer, type Settings } from '../config/settings.js';
+import { builtInIssuers, type Settings } from '../config/settings.js';
 import type { Keyring } from '../keys/keyring.js';
 import { isObject, type JsonObject, type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
@@ -48,13 +48,13 @@ export function readOutsideMdvms(settings: Settings): OutsideMdvms {
 export class MdvmTrust {
   /** Replaced on a reload. */
   outside: OutsideMdvms;
-  readonly #builtIn: string;
+  readonly #builtIn: string[];
   readonly #maxAge: number;
   readonly #keys: Keyring;
 
   constructor(settings: Settings, keys: Keyring) {
     this.outside = readOutsideMdvms(settings);
-    this.#builtIn = builtInIssuer(settings);
+    this.#builtIn = builtInIssuers(settings);
     this.#maxAge = settings.mdvm.max_token_age;
     this.#keys = keys;
   }
@@ -62,7 +62,7 @@ export class MdvmTrust {
   async verify(text: string, now: number): Promise<MdvmToken> {
     const token = parseCompact(text, 'mdvm_token', FAILURE);
     const { iss, iat, exp, nbf = iat, mdvm_wi_id, cnf, platform } = token.claims;
-    const isBuiltIn = iss === this.#builtIn;
+    const isBuiltIn = this.#builtIn.includes(iss as string);
     const find = isBuiltIn ? this.#findBuiltIn : this.outside.get(iss as string);
     if (!find) throw failure('the iss of mdvm_token is not a trusted MDVM');
     const key = await find(token.header, now);

@@ -24,7 +24,15 @@ export function listenerUrl({ host, port }: { host: string; port: number }, hasT
   return `${hasTls ? 'https' : 'http'}://${isIPv6(name) ? `[${name}]` : name}:${port}`;
 }
 
-export const builtInIssuer = (settings: Settings): string => `${settings.public_url}/v1/mdvm`;
+/** Every URL under which wallets may know this server, the current one first. */
+export const knownUrls = ({ public_url, former_urls }: Settings): string[] => [
+  ...new Set([public_url, ...former_urls]),
+];
+
+const mdvmAt = (url: string): string => `${url}/v1/mdvm`;
+export const builtInIssuer = (settings: Settings): string => mdvmAt(settings.public_url);
+/** Tokens that are still out may name a former URL. */
+export const builtInIssuers = (settings: Settings): string[] => knownUrls(settings).map(mdvmAt);
 
 function withDefaults(given: GivenSettings): Settings {
   const { wallet, wia, status, mdvm } = given;
@@ -74,7 +82,7 @@ function generalRules(settings: Settings): Rule[] {
     ],
     [
       'mdvm.trust',
-      hasRepeats([builtInIssuer(settings), ...mdvm.trust.map(({ issuer }) => issuer)]),
+      hasRepeats([...builtInIssuers(settings), ...mdvm.trust.map(({ issuer }) => issuer)]),
       "names an issuer twice, or the built-in MDVM's",
     ],
     ['mdvm.android.revocation_list', list.url && list.file, 'takes a url or a file, not both'],

@@ -6,6 +6,8 @@ import { isSignedBy, type VerifyingKey } from './public-key.js';
 
 const FAILURE = 'SIGNATURE_VERIFICATION_FAILURE';
 const MAX_COMPONENTS = 32;
+/** The signer may have its time from a replica whose clock is this far behind. */
+const CLOCK_SKEW = 5;
 
 /** The value of a header field or of a derived component such as `@path`, by its lowercase name. */
 export type Message = (component: string) => string | undefined;
@@ -32,7 +34,19 @@ export function verifyContentDigest(message: Message, body: Uint8Array): void {
   }
 }
 
-function signatureBase(message: Message, label: string, required: readonly string[]): string {
+/** `created` is not judged, since phones' clocks are often wrong. A signer who sets an end has asked for it to count. */
+function checkExpiry(expires: unknown, label: string, now: number): void {
+  if (expires === undefined) return;
+  if (typeof expires !== 'number' || !Number.isInteger(expires)) {
+    throw new Refusal(FAILURE, `expires of ${label} must be whole seconds since 1970`);
+  }
+  if (now > expires + CLOCK_SKEW) {
+    const advice = "count expires from the challenge's iat, not from the phone's clock, or leave it out";
+    throw new Refusal(FAILURE, `${label} expired ${now - expires} s ago; ${advice}`);
+  }
+}
+
+function signatureBase(message: Message, label: string, required: readonly string[], now: number): string {
   const input = dictionaryOf(message, 'signature-input', FAILURE).get(label);
   if (!input || !isInnerList(input)) throw new Refusal(FAILURE, `Signature-Input lists no components for ${label}`);
   const [items, parameters] = input;
@@ -40,6 +54,7 @@ function signatureBase(message: Message, label: string, required: readonly strin
   if ((parameters.get('alg') ?? 'ecdsa-p256-sha256') !== 'ecdsa-p256-sha256') {
     throw new Refusal(FAILURE, `${label} must have alg "ecdsa-p256-sha256"`);
   }
+  checkExpiry(parameters.get('expires'), label, now);
   const names = items.map(([name, componentParameters]) => {
     if (typeof name === 'string' && /^@?[a-z0-9_.-]+$/.test(name) && componentParameters.size === 0) return name;
     throw new Refusal(FAILURE, `the components of ${label} must be lowercase strings without parameters`);
@@ -60,19 +75,23 @@ function signatureBase(message: Message, label: string, required: readonly strin
   return [...lines, `"@signature-params": ${serializeInnerList(input)}`].join('\n');
 }
 
-/** Throws unless `label` is a signature by `key` that covers at least the `required` components. */
+/**
+ * Throws unless `label` is an unexpired signature by `key` that covers at least the `required` components, in one of
+ * the `readings` of a message. Those differ only in their derived components.
+ */
 export function verifyHttpSignature(
-  message: Message,
+  readings: readonly Message[],
   label: string,
   required: readonly string[],
   key: VerifyingKey,
+  now: number,
 ): void {
-  const base = Buffer.from(signatureBase(message, label, required), 'latin1');
-  const signature = bytesOf(dictionaryOf(message, 'signature', FAILURE), label);
+  const bases = new Set(readings.map((message) => signatureBase(message, label, required, now)));
+  const signature = bytesOf(dictionaryOf(readings[0] as Message, 'signature', FAILURE), label);
   if (!signature) throw new Refusal(FAILURE, `Signature has no byte sequence for ${label}`);
   // The RFC wants r||s; both German apps send DER, whose chance of being 64 bytes long is negligible.
   const dsaEncoding = signature.length === 64 ? 'ieee-p1363' : 'der';
-  if (!isSignedBy(key, base, signature, dsaEncoding)) {
+  if (![...bases].some((base) => isSignedBy(key, Buffer.from(base, 'latin1'), signature, dsaEncoding))) {
     throw new Refusal(FAILURE, `${label} does not verify: it is by another key, or over other values`);
   }
 }

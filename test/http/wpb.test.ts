@@ -119,7 +119,12 @@ test("an independent library's signature counts, made for the public URL behind 
     'auth-challenge',
   ];
   const { headers } = await httpbis.signMessage(
-    { key: createSigner(wallet.key.privateKey, 'ecdsa-p256-sha256', 'id'), name: 'wpb-auth-sig', fields },
+    {
+      key: createSigner(wallet.key.privateKey, 'ecdsa-p256-sha256', 'id'),
+      name: 'wpb-auth-sig',
+      fields,
+      paramValues: { created: new Date(proxied.now() * 1000) },
+    },
     {
       method: 'POST',
       url: 'https://wallet.example/backend/v1/wpb/register?a=b',
@@ -128,6 +133,28 @@ test("an independent library's signature counts, made for the public URL behind 
   );
   expectRefusal(await send(`${proxied.url}/v1/wpb/register?a=c`, { headers }), FAILURE);
   expect((await send(`${proxied.url}/v1/wpb/register?a=b`, { headers })).outcome).toBe(200);
+});
+
+test.each(Object.entries(LAYOUTS))("the %s app may leave the public URL's path out of @path", async (os, layout) => {
+  const proxied = await ownServer({ public_url: 'https://wallet.example/backend' });
+  const signingFor = (publicUrl) => ({ ...proxied, publicUrl });
+  const phone = await registeredPhone(signingFor('https://wallet.example'), os);
+  expect((await call(phone.newWallet(), layout, 'POST', 'register')).outcome).toBe(200);
+  expectRefusal(await call(newWallet(signingFor('https://wallet.example/other')), layout, 'POST', 'register'), FAILURE);
+});
+
+test("a signature's expires is held against the server's clock, and its created is not", async () => {
+  const register = (expires) =>
+    call(newWallet(server), { ...LAYOUTS.ios, parameters: `;created=1;expires=${expires}` }, 'POST', 'register');
+  for (const ahead of [-5, 0, 1e6]) expect((await register(server.now() + ahead)).outcome).toBe(200);
+  expectRefusal(await register(server.now() - 6), FAILURE, "expired 6 s ago; count expires from the challenge's iat");
+  for (const expires of ['"soon"', '?1', `${server.now()}.5`])
+    expectRefusal(await register(expires), FAILURE, 'whole seconds');
+  const layout = { ...LAYOUTS.ios, parameters: ';expires=0' };
+  const phone = await registeredPhone(server, 'ios');
+  const headers = { 'auth-challenge': await phone.challenge(), 'mdvm-wi-id': phone.id };
+  const options = { headers, signers: { 'mdvm-auth-sig': phone.key } };
+  expectRefusal(await signedRequest(server, layout, 'DELETE', '/v1/mdvm/deleteAccount', options), FAILURE, 'expired');
 });
 
 test('a signature covers an absent query as "?", and every line of a repeated header', async () => {

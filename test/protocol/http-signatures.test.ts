@@ -19,8 +19,8 @@ test("RFC 9421's P-256 example (B.2.4) verifies, and not with another status", (
       'sig-b24=("@status" "content-type" "content-digest" "content-length");created=1618884473;keyid="test-key-ecc-p256"',
     signature: 'sig-b24=:wNmSUAhwb5LxtOtOpNa6W5xj067m5hFrj0XQ4fvpaCLx0NKocgPquLgyahnzDnDAUy5eCdlYUEkLIj+32oiasw==:',
   };
-  expect(() => verifyHttpSignature(messageOf(fields), 'sig-b24', ['@status'], key)).not.toThrow();
-  expect(() => verifyHttpSignature(messageOf({ ...fields, '@status': '500' }), 'sig-b24', [], key)).toThrow(
+  expect(() => verifyHttpSignature([messageOf(fields)], 'sig-b24', ['@status'], key, 0)).not.toThrow();
+  expect(() => verifyHttpSignature([messageOf({ ...fields, '@status': '500' })], 'sig-b24', [], key, 0)).toThrow(
     'does not verify',
   );
 });
@@ -41,7 +41,7 @@ describe('a signature', () => {
       signature: `sig=:${key.sign(base, encoding).toString('base64')}:`,
       ...sent,
     };
-    return () => verifyHttpSignature(messageOf(fields), 'sig', required, key.publicKey);
+    return () => verifyHttpSignature([messageOf(fields)], 'sig', required, key.publicKey, 0);
   }
   const extras = (count) => Array.from({ length: count }, (_, i) => `"h${i}"`).join(' ');
 

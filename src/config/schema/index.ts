@@ -31,6 +31,7 @@ export const SCHEMA = section({
     kind.baseUrl('The URL that wallets and issuers use: `aud` of proofs, `iss` of WIAs.'),
     'from `listen`, in a sandbox',
   ),
+  former_urls: list("Earlier values of `public_url`, which wallets' proofs may still name.", kind.baseUrl(''), 5),
   listen: section({
     host: orElse('127.0.0.1', kind.text('The address of the public listener.')),
     port: orElse('8080', port('Its port.')),
@@ -67,7 +68,7 @@ export const SCHEMA = section({
   hsm,
   challenge,
   wia: section({
-    ttl: orElse('23h', kind.duration('1s', '24h', 'How long a WIA is valid.')),
+    ttl: orElse('23h', kind.duration('1s', '24h', 'How long a WIA is valid; cut to 24h less `mdvm.max_token_age`.')),
     time_granularity: optional(
       kind.duration('1s', '6h', 'What `iat` is rounded down to; at most half of `ttl`.'),
       'the lesser of 1h and `ttl` / 12',

@@ -1,7 +1,7 @@
 // Reads `wi_wb_auth_pop` and the proofs of WIA keys (steps 006, 011 and 013).
 import type { Authenticated } from '../../backend/authenticated.js';
 import type { IssuanceRequest } from '../../backend/backend.js';
-import type { Settings } from '../../config/settings.js';
+import { knownUrls, type Settings } from '../../config/settings.js';
 import { type JsonObject, type PublicJwk, TYP } from '../../protocol/claims.js';
 import { Refusal } from '../../protocol/codes.js';
 import { type Jws, parseCompact, parseJws, type Signature, verifySignature } from '../../protocol/jws.js';
@@ -19,9 +19,10 @@ export function textClaim({ claims }: Jws, name: string): string {
   return value;
 }
 
-function checkAudience({ aud }: JsonObject, { public_url }: Settings, name: string): void {
-  if (![aud].flat().some((each) => each === public_url || each === `${public_url}/`))
-    throw failure(`the aud of ${name} must be ${public_url}`);
+function checkAudience({ aud }: JsonObject, settings: Settings, name: string): void {
+  const named = [aud].flat();
+  if (!knownUrls(settings).some((url) => named.includes(url) || named.includes(`${url}/`)))
+    throw failure(`the aud of ${name} must be ${settings.public_url}`);
 }
 
 /** Issuance is the operation without a name. */

@@ -1,9 +1,17 @@
 // Requests with HTTP Message Signatures, as /v1/wpb and /v1/mdvm take them.
 import type { FastifyRequest } from 'fastify';
-import type { Settings } from '../../config/settings.js';
+import { knownUrls, type Settings } from '../../config/settings.js';
 import type { Proof } from '../../core/parts.js';
 import { Refusal } from '../../protocol/codes.js';
 import { type Message, verifyContentDigest, verifyHttpSignature } from '../../protocol/http-signatures.js';
+import type { Clock } from '../../protocol/time.js';
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** The service's clock, which a signature's `expires` is held against. */
+    clock: Clock;
+  }
+}
 
 const ALWAYS_COVERED = ['@method', '@path', 'auth-challenge'];
 
@@ -13,14 +21,13 @@ function fieldValue({ raw }: FastifyRequest, name: string): string | undefined {
   return lines.length > 0 ? lines.join(', ') : undefined;
 }
 
-/** The request as the wallet sent it to `public_url`, whatever a proxy has made of it. */
-function messageOf(request: FastifyRequest, { public_url }: Settings): Message {
-  const base = new URL(public_url);
+/** The request as the wallet sent it to `base`, whatever a proxy has made of it. */
+function messageOf(request: FastifyRequest, base: URL, pathPrefix: string): Message {
   const target = base.pathname.replace(/\/$/, '') + request.url;
-  const [, path, query] = /^([^?]*)(.*)$/s.exec(target) ?? [];
+  const [, path, query] = /^([^?]*)(.*)$/s.exec(request.url) ?? [];
   const derived = new Map([
     ['@method', request.method],
-    ['@path', path],
+    ['@path', pathPrefix + path],
     ['@query', query || '?'],
     ['@request-target', target],
     ['@authority', base.host],
@@ -30,10 +37,20 @@ function messageOf(request: FastifyRequest, { public_url }: Settings): Message {
   return (name) => (name.startsWith('@') ? derived.get(name) : fieldValue(request, name));
 }
 
+/** Each way in which a wallet may have seen the request. The German apps leave the base URL's path out of `@path`. */
+function readingsOf(request: FastifyRequest, settings: Settings): Message[] {
+  return knownUrls(settings).flatMap((url) => {
+    const base = new URL(url);
+    const prefixes = new Set([base.pathname.replace(/\/$/, ''), '']);
+    return [...prefixes].map((prefix) => messageOf(request, base, prefix));
+  });
+}
+
 export const header = (request: FastifyRequest, name: string): string => String(request.headers[name]);
 
 export function signatureProof(request: FastifyRequest, settings: Settings, label: string, covered: string[]): Proof {
-  return (key) => verifyHttpSignature(messageOf(request, settings), label, [...ALWAYS_COVERED, ...covered], key);
+  const required = [...ALWAYS_COVERED, ...covered];
+  return (key) => verifyHttpSignature(readingsOf(request, settings), label, required, key, request.server.clock());
 }
 
 /** A digest that is sent is checked. Where there is a body, the signature must cover one. */
