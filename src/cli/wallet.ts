@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { InputError } from '../config/input-error.js';
 import { ANDROID_PROFILES, IOS_PROFILES, simulateAndroid, simulateIos } from '../simulator/index.js';
-import { revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
+import { createWallet, revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
 import { example, printable, report } from './output.js';
 import { readWalletFile, type SavedWallet, walletInFile, whileLocked, withSavedWallet } from './wallet-file.js';
 
@@ -33,6 +33,7 @@ export function define(program: Command): void {
     .action(reportingRefusals(register));
   subcommand('refill', 'get a batch of WIAs into the stock', 'refill --count 20')
     .option('--count <n>', 'how many', parseCount, 10)
+    .option('--url <url>', "the backend's new public URL, which the state file then keeps", parseUrl)
     .action(reportingRefusals(refill));
   subcommand('headers', 'print the two headers for an issuer', 'headers --issuer https://issuer.example > headers.txt')
     .requiredOption('--issuer <url>', "the authorization server's issuer identifier", parseUrl)
@@ -72,11 +73,26 @@ function newPhone(platform: string, name: string): SavedWallet['phone'] {
   return simulateAndroid({ profile: profileOf(ANDROID_PROFILES) });
 }
 
-function refill(options: Options & { count: number }): Promise<void> {
-  return withSavedWallet(options.state, async (wallet) => {
+function refill(options: Options & { count: number; url?: string }): Promise<void> {
+  return withSavedWallet(options.state, async (saved) => {
+    const wallet = options.url ? await movedTo(options.url, options.state) : saved;
     await wallet.refill(options.count);
     await printStatus(options, wallet);
   });
+}
+
+/** The file changes with the wallet's next save, so a URL at which nothing answers is not kept. */
+async function movedTo(url: string, path: string): Promise<Wallet> {
+  const saved = readWalletFile(path);
+  const { phone } = saved;
+  const storage = {
+    load: async (): Promise<string | undefined> => saved.state,
+    save: async (text: string): Promise<void> => {
+      saved.state = text;
+    },
+  };
+  await createWallet({ url, formerUrls: [saved.url], device: phone, keyStore: phone.keyStore, storage }).status();
+  return walletInFile(path, { ...saved, url });
 }
 
 function status(options: Options): Promise<void> {

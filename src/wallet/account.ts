@@ -1,7 +1,7 @@
 // An account's beginning and its two ends.
 import { Connection, textOf } from './connection.js';
 import { hasCode, WalletError } from './error.js';
-import { deleteDevice, registerDevice } from './mdvm.js';
+import { deleteDevice, isStranded, registerDevice } from './mdvm.js';
 import type { Operation } from './operation.js';
 import type { Device } from './state.js';
 import type { ConnectionOptions, Registration } from './types.js';
@@ -10,8 +10,26 @@ import { callWb } from './wb.js';
 export async function register(op: Operation): Promise<Registration> {
   const { device, walletId } = op.state;
   if (!device || !(await op.hasKey(device.authAlias))) op.forgetAccount();
+  else if (isStranded(op, device)) await abandon(op);
   else if (walletId) throw new WalletError('ALREADY_REGISTERED', 'this wallet is already registered');
-  return op.connection.retrying(() => tryToRegister(op));
+  const isResumed = op.state.device !== undefined;
+  try {
+    return await op.connection.retrying(() => tryToRegister(op));
+  } catch (error) {
+    // The backend drops a device that stays without a wallet. By now it is forgotten here too.
+    if (!isResumed || !hasCode(error, 'ACCOUNT_NOT_FOUND')) throw error;
+    return op.connection.retrying(() => tryToRegister(op));
+  }
+}
+
+/** Erases the account if its last token still allows that. Otherwise its code still revokes it. */
+async function abandon(op: Operation): Promise<void> {
+  try {
+    await deleteAccount(op);
+  } catch (error) {
+    if (!hasCode(error, 'NOT_REGISTERED', 'DEVICE_NOT_REGISTERED')) throw error;
+    op.forgetAccount();
+  }
 }
 
 async function tryToRegister(op: Operation): Promise<Registration> {
@@ -46,17 +64,25 @@ async function newDevice(op: Operation): Promise<Device> {
 
 export async function deleteAccount(op: Operation): Promise<void> {
   const { device, walletId } = await op.account();
-  const claims = { wb_wi_id: walletId, wb_operation: 'delete' };
   try {
-    // The MDVM's route needs no token, so it also serves a phone that would no longer get one.
-    await op.connection.retrying<unknown>(() =>
-      device.mdvmWiId ? deleteDevice(op, device) : callWb(op, device, '/v1/wb/delete', () => ({ claims })),
-    );
+    await op.connection.retrying(() => tryToDelete(op, device, walletId));
   } catch (error) {
     // So it looks when an earlier attempt arrived and its answer did not.
     if (!hasCode(error, 'ACCOUNT_NOT_FOUND')) throw error;
   }
   op.forgetAccount();
+}
+
+async function tryToDelete(op: Operation, device: Device, walletId: string): Promise<void> {
+  try {
+    // The MDVM's route needs no token, so it also serves a phone that would no longer get one.
+    if (device.mdvmWiId) return await deleteDevice(op, device);
+  } catch (error) {
+    // After a move to an outside MDVM, the wallet outlives the built-in one's routes and records.
+    const isGone = error instanceof WalletError && error.status === 404;
+    if (!isGone || typeof op.options.device !== 'function') throw error;
+  }
+  await callWb(op, device, '/v1/wb/delete', () => ({ claims: { wb_wi_id: walletId, wb_operation: 'delete' } }));
 }
 
 /**

@@ -103,9 +103,9 @@ export class Connection {
   }
 }
 
-function baseUrl(url: string): string {
+export function baseUrl(url: string, name = 'url'): string {
   if (!/^https?:\/\/[^\s/?#@]+(\/[^\s?#]*)?$/.test(url))
-    throw new TypeError("url must be the backend's http or https URL");
+    throw new TypeError(`${name} must be the backend's http or https URL`);
   return url.replace(/\/$/, '');
 }
 

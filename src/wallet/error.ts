@@ -8,6 +8,7 @@ export type WalletCode =
   | 'NOT_REGISTERED'
   | 'ALREADY_REGISTERED'
   | 'AUTH_KEY_LOST'
+  | 'DEVICE_NOT_REGISTERED'
   | 'WIA_NOT_HELD'
   | 'STATE_UNREADABLE';
 

@@ -2,13 +2,14 @@
 import { iosClientData, type JsonObject, type PublicJwk } from '../protocol/claims.js';
 import { textOf } from './connection.js';
 import { base64, base64url, sha256, spki, uncompressedPoint } from './encoding.js';
-import { WalletError } from './error.js';
+import { hasCode, WalletError } from './error.js';
 import type { Operation } from './operation.js';
 import type { AndroidPlatform, IosPlatform } from './platform.js';
 import { withHttpSignatures } from './signing.js';
 import type { Device } from './state.js';
 
 type Phone = AndroidPlatform | IosPlatform;
+type Vouched = Device & { mdvmToken: string };
 
 interface MdvmCall {
   challenge: string;
@@ -22,12 +23,17 @@ interface MdvmCall {
 export async function registerDevice(op: Operation, phone: Phone): Promise<Device> {
   const challenge = await fetchChallenge(op);
   const [authAlias] = await op.newAliases(1);
+  if (phone.os === 'ios') await op.keyStore.generate(authAlias);
+  return registerKey(op, phone, authAlias, challenge);
+}
+
+/** On Android this makes the key. On iOS it must exist. */
+async function registerKey(op: Operation, phone: Phone, authAlias: string, challenge: string): Promise<Vouched> {
   const device: Device = { authAlias };
   let evidence: JsonObject;
   if (phone.os === 'android') {
     evidence = await androidEvidence(phone, authAlias, challenge);
   } else {
-    await op.keyStore.generate(authAlias);
     device.appAttestKeyId = await phone.generateKey();
     const hash = await clientDataHash(await op.publicKey(authAlias), challenge);
     const attestation = await phone.attestKey(device.appAttestKeyId, hash);
@@ -38,8 +44,32 @@ export async function registerDevice(op: Operation, phone: Phone): Promise<Devic
   return { ...device, mdvmWiId: textOf(answer, 'mdvm_wi_id'), mdvmToken: textOf(answer, 'mdvm_token') };
 }
 
-/** Answers a fresh `mdvm_token`. */
-export async function renewDevice(op: Operation, phone: Phone, device: Device): Promise<string> {
+/** Whether the app has moved to the built-in MDVM, and that can never vouch for the auth key from before. */
+export function isStranded({ options }: Operation, device: Device): boolean {
+  if (typeof options.device === 'function' || device.mdvmWiId) return false;
+  return options.device.os === 'android' || device.isIdLost === true;
+}
+
+/** Answers a fresh `mdvm_token`. An iPhone that comes from an outside MDVM registers the auth key that it has. */
+export async function tokenFromMdvm(op: Operation, phone: Phone, device: Device): Promise<string> {
+  if (device.mdvmWiId) return renewDevice(op, phone, device);
+  if (isStranded(op, device)) {
+    throw new WalletError('DEVICE_NOT_REGISTERED', "the backend's MDVM cannot take over this auth key; register again");
+  }
+  try {
+    const { mdvmToken } = Object.assign(
+      device,
+      await registerKey(op, phone, device.authAlias, await fetchChallenge(op)),
+    );
+    await op.save();
+    return mdvmToken;
+  } catch (error) {
+    if (hasCode(error, 'KEY_ALREADY_REGISTERED')) device.isIdLost = true;
+    throw error;
+  }
+}
+
+async function renewDevice(op: Operation, phone: Phone, device: Device): Promise<string> {
   const challenge = await fetchChallenge(op);
   const call: MdvmCall = { challenge, device };
   if (phone.os === 'android') {

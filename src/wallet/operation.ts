@@ -1,5 +1,5 @@
 import type { PublicJwk } from '../protocol/claims.js';
-import { Connection } from './connection.js';
+import { baseUrl, Connection } from './connection.js';
 import { WalletError } from './error.js';
 import type { KeyStore } from './platform.js';
 import { type Device, parseState, type State } from './state.js';
@@ -11,6 +11,11 @@ const RECHECK_WRONG_CLOCK_AFTER = 60;
 
 /** The end of each storage's line of waiting calls. */
 const queues = new WeakMap<WalletStorage, Promise<unknown>>();
+
+export function formerUrlsOf({ formerUrls = [] }: WalletOptions): string[] {
+  if (!Array.isArray(formerUrls)) throw new TypeError('formerUrls must be an array');
+  return formerUrls.map((url) => baseUrl(url, 'each of formerUrls'));
+}
 
 /** One call on a wallet: it has the state to itself, and tidies the key store when it ends. */
 export class Operation {
@@ -37,8 +42,9 @@ export class Operation {
     this.options = options;
     this.keyStore = options.keyStore;
     this.connection = new Connection(options, (serverTime) => this.#setClock(serverTime));
-    this.state = parseState(saved, this.connection.url);
-    this.#saved = JSON.stringify(this.state);
+    this.state = parseState(saved, this.connection.url, formerUrlsOf(options));
+    // Compared with the stored text, so that a move to a new URL is saved at once.
+    this.#saved = saved && this.state.device ? saved : JSON.stringify(this.state);
   }
 
   async #perform<T>(work: (operation: Operation) => Promise<T>): Promise<T> {
@@ -112,22 +118,22 @@ export class Operation {
 
   /** The backend's time, as well as it is known. */
   now(): number {
-    return Math.floor(this.#phoneTime() + this.state.clock.offset);
+    return Math.floor(this.phoneTime() + this.state.clock.offset);
   }
 
   /** A clock that went back was set by someone, and one that was wrong may have been put right since. */
   isClockInDoubt(): boolean {
     const { offset, measuredAt } = this.state.clock;
-    const elapsed = this.#phoneTime() - measuredAt;
+    const elapsed = this.phoneTime() - measuredAt;
     return elapsed < -CLOCK_NOISE || (Math.abs(offset) > 10 * CLOCK_NOISE && elapsed > RECHECK_WRONG_CLOCK_AFTER);
   }
 
-  #phoneTime(): number {
+  phoneTime(): number {
     return (this.options.nowMs ?? Date.now)() / 1000;
   }
 
   #setClock(serverTime: number): void {
-    const measuredAt = this.#phoneTime();
+    const measuredAt = this.phoneTime();
     const offset = serverTime - measuredAt;
     this.state.clock = { offset: Math.abs(offset) < CLOCK_NOISE ? 0 : offset, measuredAt };
   }

@@ -28,15 +28,17 @@ export interface ConnectionOptions {
 }
 
 export interface WalletOptions extends ConnectionOptions {
+  /** Earlier values of `url` for the same backend. A state that was saved under one of them is taken over. */
+  formerUrls?: readonly string[];
   keyStore: KeyStore;
   storage: WalletStorage;
   /** The phone, for the backend's own MDVM; or a function that asks an outside MDVM. */
   device: AndroidPlatform | IosPlatform | MdvmTokenProvider;
-  /** How many WIAs a refill asks for. Default 10. */
+  /** How many WIAs a refill asks for, or fewer if the backend allows no more. Default 10. */
   batchSize?: number;
-  /** Sends a key attestation for each WIA key. Needs an Android `device`. Default false. */
+  /** Sends a key attestation for each WIA key. Needs an Android `device`. Default: once the backend insists. */
   attestWiaKeys?: boolean;
-  /** Asks that status entries be kept this long, as `preferred_client_status_period`. */
+  /** Asks that status entries be kept this long, or as long as the backend allows, as `preferred_client_status_period`. */
   statusPeriod?: number;
   /** The phone's clock, in milliseconds like `Date.now`. It need not be right. */
   nowMs?: () => number;

@@ -2,7 +2,7 @@ import { deleteAccount, register } from './account.js';
 import { Connection } from './connection.js';
 import { hasCode } from './error.js';
 import { refill } from './issuance.js';
-import { Operation } from './operation.js';
+import { formerUrlsOf, Operation } from './operation.js';
 import { dropExpired, forget, headersFor, inStock } from './stock.js';
 import type { Wallet, WalletOptions, WalletStatus } from './types.js';
 
@@ -29,7 +29,7 @@ export function createWallet(options: WalletOptions): Wallet {
         if (hasCode(error, 'ACCOUNT_REVOKED')) op.forgetAccount({ revoked: true });
         throw error;
       } finally {
-        if (!op.isClockInDoubt()) dropExpired(op);
+        dropExpired(op);
       }
     });
   }
@@ -37,7 +37,8 @@ export function createWallet(options: WalletOptions): Wallet {
   return {
     register: () => run(register),
     status: () => run(async (op) => statusOf(op)),
-    refill: (count = batchSize) => run((op) => refill(op, checkCount(count))),
+    refill: (count) =>
+      run((op) => refill(op, count === undefined ? { batchSize } : { batchSize, count: checkCount(count) })),
     headers: (request) => run((op) => headersFor(op, request, batchSize)),
     release: (wia) => run(async (op) => forget(op, wia)),
     delete: () => run(deleteAccount),
@@ -59,6 +60,7 @@ function checkOptions(options: WalletOptions): void {
   }
   // Its constructor checks the URL and the time limits.
   new Connection(options);
+  formerUrlsOf(options);
 }
 
 function checkCount(count: number): number {

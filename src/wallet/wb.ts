@@ -3,7 +3,7 @@ import { type JsonObject, TYP } from '../protocol/claims.js';
 import { textOf } from './connection.js';
 import { claimsOf } from './encoding.js';
 import { hasCode } from './error.js';
-import { renewDevice } from './mdvm.js';
+import { tokenFromMdvm } from './mdvm.js';
 import type { Operation } from './operation.js';
 import { generalJws } from './signing.js';
 import type { Device } from './state.js';
@@ -11,7 +11,7 @@ import type { Device } from './state.js';
 const RENEW_TOKEN_BEFORE = 600;
 
 /** What one kind of request adds to the common ones. */
-interface WbRequest {
+export interface WbRequest {
   claims: JsonObject;
   /** The keys that sign after the auth key. */
   wiaAliases?: string[];
@@ -55,6 +55,6 @@ async function freshMdvmToken(op: Operation, device: Device): Promise<string> {
   device.mdvmToken =
     typeof source === 'function'
       ? await source({ jwk: await op.publicKey(device.authAlias), sign })
-      : await renewDevice(op, source, device);
+      : await tokenFromMdvm(op, source, device);
   return device.mdvmToken;
 }

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
-import { startSandbox } from '../../src/service/sandbox.js';
+import { expect, onTestFinished, test } from 'vitest';
+import { freePort, startSandbox } from '../../src/service/sandbox.js';
 import { cli, tempDir } from '../support/cli.js';
 import { codeOf, ISSUER, useSandbox, verify, WIA } from '../wallet/app.js';
 
@@ -37,6 +37,20 @@ test.each(['android', 'ios'])('a wallet on %s lives from registration to deletio
   expect(await json('delete')).toEqual({ status: 'deleted' });
   expect(JSON.parse(readFileSync(file, 'utf8')).phone.keys).toEqual({});
   expect(await run('refill')).toEqual(failure(1, 'NOT_REGISTERED'));
+});
+
+test('a wallet follows its backend to a new URL, but not to one where nothing answers', async () => {
+  const { run, json, file } = folder();
+  const port = await freePort();
+  const moved = await startSandbox({ listen: { port }, former_urls: [`http://127.0.0.1:${port}/old`] });
+  onTestFinished(moved.close);
+  await json('register', '--url', `http://127.0.0.1:${port}`);
+  // As a wallet that was registered before the move has it.
+  writeFileSync(file, readFileSync(file, 'utf8').replaceAll(`:${port}"`, `:${port}/old"`));
+  expect(await run('refill', '--url', `http://127.0.0.1:${port}/typo`)).toEqual(failure(1, 'NOT_FOUND'));
+  expect(JSON.parse(readFileSync(file, 'utf8')).url).toBe(`http://127.0.0.1:${port}/old`);
+  expect(await json('refill', '--count', '1', '--url', `http://127.0.0.1:${port}/`)).toMatchObject({ stock: 1 });
+  expect(await json('refill', '--count', '1')).toMatchObject({ stock: 2 });
 });
 
 test('a wallet is not overwritten until it is known to be revoked', async () => {

@@ -72,9 +72,9 @@ describe('a WIA that was handed out', () => {
     const wia = await take(app.wallet);
     app.elapsed = decodeJwt(wia).exp - Date.now() / 1000 - 300;
     expect(await codeOf(app.wallet.headers({ issuer: ISSUER, wia }))).toBe('ok');
-    expect(app.keyCount()).toBe(2);
-    app.elapsed += 301;
-    expect([(await app.wallet.status()).stock, app.keyCount()]).toEqual([0, 1]);
+    expect((await app.wallet.status()).stock).toBe(0);
+    app.elapsed += 302;
+    expect([await codeOf(app.wallet.headers({ issuer: ISSUER, wia })), app.keyCount()]).toEqual(['WIA_NOT_HELD', 1]);
   });
 });
 
@@ -201,7 +201,7 @@ describe('where key attestation is required and WIAs are short-lived', () => {
 
   test('only attested keys get WIAs, and a retry attests new ones', async () => {
     const app = await registeredApp(strict);
-    expect(await codeOf(app.wallet.refill())).toBe('KEY_ATTESTATION_FAILURE');
+    expect(await codeOf(app.restart({ attestWiaKeys: false }).refill())).toBe('KEY_ATTESTATION_FAILURE');
     app.fail('/v1/wb/attestations', refusal(400, 'CHALLENGE_EXPIRED'));
     const headers = await app.restart({ attestWiaKeys: true }).headers({ issuer: ISSUER });
     expect([await codeOf(verify(strict, headers)), app.keyCount()]).toEqual(['ok', 4]);
