@@ -1,13 +1,9 @@
 // Nothing here outlives a transaction (no session setting, session lock or named statement),
 // so it works behind PgBouncer in transaction mode.
-import { connect } from 'node:net';
 import pg from 'pg';
 import { sha256 } from '../protocol/encoding.js';
 import { type Database, type Sql, type Transaction, unavailable, type Value } from './database.js';
-
-const { INT8, NUMERIC } = pg.types.builtins;
-const types = new pg.TypeOverrides();
-for (const type of [INT8, NUMERIC]) types.setTypeParser(type, Number);
+import { type Connection, PostgresPool } from './postgres-pool.js';
 
 function numbered(text: string): string {
   let count = 0;
@@ -20,47 +16,22 @@ function lockStatement(names: string[]): string {
   return `SELECT count(pg_advisory_xact_lock(key)) FROM unnest('{${keys}}'::bigint[]) AS key`;
 }
 
-/** Classes 22, 23 and 42 mean a fault in a statement. All else is the database or the way to it. */
+/** Classes 22, 23 and 42 mean a fault in a statement, but for a missing grant and a table that the role cannot see. */
+const STATEMENT_FAULT = /^(?!42501|42P01)(22|23|42)/;
+
 function translated(error: unknown): unknown {
-  return error instanceof pg.DatabaseError && /^(22|23|42)/.test(error.code ?? '') ? error : unavailable(error);
-}
-
-const CANCEL_REQUEST = 80_877_102;
-
-/**
- * A server process that waits for a standby does not notice that its client has left. Without this, each COMMIT
- * that times out would hold one of the server's connections, until none is left for reading.
- */
-function cancel(client: pg.PoolClient, timeoutMs: number): Promise<void> {
-  const { host, port, processID, secretKey } = client as unknown as pg.Client &
-    Record<'processID' | 'secretKey', number>;
-  const request = Buffer.alloc(16);
-  for (const [i, value] of [16, CANCEL_REQUEST, processID, secretKey].entries()) request.writeInt32BE(value, 4 * i);
-  const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
-  socket.setTimeout(timeoutMs, () => socket.destroy()).on('error', () => {});
-  socket.resume().write(request);
-  return new Promise((resolve) => socket.on('close', () => resolve()));
+  return error instanceof pg.DatabaseError && STATEMENT_FAULT.test(error.code ?? '') ? error : unavailable(error);
 }
 
 export class PostgresDatabase implements Database {
   readonly dialect = 'postgres';
-  readonly #pool: pg.Pool;
+  readonly #pool: PostgresPool;
   readonly #timeoutMs: number;
   readonly #begin: string;
-  readonly #onPrimary = new WeakSet<pg.PoolClient>();
 
   constructor(url: string, connections: number, timeoutMs: number) {
     this.#timeoutMs = timeoutMs;
-    this.#pool = new pg.Pool({
-      connectionString: url,
-      max: connections,
-      connectionTimeoutMillis: timeoutMs,
-      application_name: 'wallet-attester',
-      keepAlive: true,
-      types,
-    });
-    // A lost connection also fails the query that uses it, and is reported there.
-    this.#pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
+    this.#pool = new PostgresPool(url, connections, timeoutMs);
     this.#begin = [
       // Each statement then sees what was committed while this one waited for its locks.
       'BEGIN ISOLATION LEVEL READ COMMITTED',
@@ -92,18 +63,18 @@ export class PostgresDatabase implements Database {
   }
 
   close(): Promise<void> {
-    return this.#pool.end();
+    return this.#pool.close();
   }
 
   /** One time limit covers the wait for a connection and all the work. A failure closes the connection, which rolls back. */
-  async #withConnection<T>(work: (sql: Sql, client: pg.PoolClient) => Promise<T>): Promise<T> {
+  async #withConnection<T>(work: (sql: Sql, client: Connection) => Promise<T>): Promise<T> {
     const deadline = performance.now() + this.#timeoutMs;
-    const client = await this.#pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)));
+    const client = await this.#pool.connect(deadline).catch((error: unknown) => Promise.reject(unavailable(error)));
     let timer: NodeJS.Timeout | undefined;
     let cancelling: Promise<void> | undefined;
     const expiry = new Promise<never>((_, reject) => {
       const expire = (): void => {
-        cancelling = cancel(client, this.#timeoutMs);
+        cancelling = client.cancelStatement(this.#timeoutMs);
         reject(unavailable(new Error(`no answer in ${this.#timeoutMs} ms`)));
       };
       timer = setTimeout(expire, Math.max(1, deadline - performance.now()));
@@ -117,7 +88,6 @@ export class PostgresDatabase implements Database {
     };
     let isSound = false;
     try {
-      if (!this.#onPrimary.has(client)) await Promise.race([expiry, this.#requirePrimary(sql, client)]);
       const result = await Promise.race([expiry, work(sql, client)]);
       isSound = true;
       return result;
@@ -127,12 +97,5 @@ export class PostgresDatabase implements Database {
       if (cancelling) cancelling.then(() => client.release(true));
       else client.release(!isSound);
     }
-  }
-
-  /** A standby can lag, and would show a revoked wallet as valid. */
-  async #requirePrimary(sql: Sql, client: pg.PoolClient): Promise<void> {
-    const [row] = await sql.query<{ standby: boolean }>('SELECT pg_is_in_recovery() AS standby');
-    if (row?.standby !== false) throw unavailable(new Error('database_url leads to a standby, not the primary'));
-    this.#onPrimary.add(client);
   }
 }

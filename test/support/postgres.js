@@ -2,7 +2,7 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { appendFileSync, chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { appendFileSync, chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
@@ -51,8 +51,8 @@ export async function untilAnswering(url) {
   }
 }
 
-/** With `primary`, it is a streaming standby of that server. */
-export async function startPostgres({ settings = {}, primary = undefined } = {}) {
+/** With `primary`, it is a streaming standby of that server. `files` go into its data folder, by name. */
+export async function startPostgres({ settings = {}, files = {}, primary = undefined } = {}) {
   const { dir, options } = unprivileged();
   const data = join(dir, 'data');
   const run = (program, ...args) => promisify(execFile)(join(POSTGRES_BIN, program), args, options);
@@ -67,7 +67,13 @@ export async function startPostgres({ settings = {}, primary = undefined } = {})
   for (const [name, value] of Object.entries(all))
     appendFileSync(join(data, 'postgresql.conf'), `${name} = '${value}'\n`);
 
+  for (const [name, text] of Object.entries(files)) {
+    writeFileSync(join(data, name), text, { mode: 0o600 });
+    if (options.uid) chownSync(join(data, name), options.uid, options.gid);
+  }
+
   const server = {
+    data,
     port,
     url: `postgres://postgres@127.0.0.1:${port}/postgres`,
     process: undefined,
