@@ -2,6 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { causeOf, InputError } from '../config/input-error.js';
 import { PACKAGE } from '../config/package.js';
+import { honourProxyVariables } from '../service/proxy.js';
 
 /** Loaded on demand, so that a command pays only for its own imports. */
 const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>> = {
@@ -23,6 +24,7 @@ const program = new Command('wallet-attester').description(description).version(
 program.showHelpAfterError('(add --help for usage)').addHelpText('after', '\nExample:\n  wallet-attester demo');
 
 try {
+  honourProxyVariables();
   const named = Object.entries(COMMANDS).filter(([name]) => name === process.argv[2]);
   for (const [, load] of named.length > 0 ? named : Object.entries(COMMANDS)) (await load()).define(program);
   await program.parseAsync();
