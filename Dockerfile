@@ -9,8 +9,9 @@ FROM node:24-bookworm-slim
 COPY --from=build /app/package.json /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist
-RUN install -d -o node -g node /data
-USER node
+RUN install -d -o 1000 -g 1000 /data
+# The image's user "node", by number: Kubernetes' runAsNonRoot cannot check a name.
+USER 1000:1000
 WORKDIR /data
 VOLUME /data
 ENV ATTESTER_LISTEN_HOST=0.0.0.0

@@ -28,13 +28,21 @@ function put(into: Source, [name = '', ...rest]: string[], source: Source, isSec
   into.value.set(name, source);
 }
 
+const LINK = /^(tcp|udp|sctp):\/\//;
+
+/** Kubernetes tells each pod of every Service, in variables named after it: attester-admin gives ATTESTER_ADMIN_PORT. */
+function isServiceVariable(name: string, value: string): boolean {
+  if (/_PORT$/.test(name) && LINK.test(value)) return true;
+  return /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?$/.test(name);
+}
+
 export function applyEnvironment(root: Source, fields: Fields, environment: NodeJS.ProcessEnv): void {
   const variables = new Map(variablesOf(fields));
   for (const [name, value] of Object.entries(environment)) {
-    if (!name.startsWith('ATTESTER_') || !value) continue;
+    if (!name.startsWith('ATTESTER_') || !value || isServiceVariable(name, value)) continue;
     const known = variables.get(name);
     if (!known) {
-      // Only a likely typo is an error: Kubernetes sets ATTESTER_* variables for a service of that name.
+      // Only a likely typo is an error: other programs may use the prefix too.
       const meant = nearest(name, [...variables.keys()]);
       if (editDistance(name, meant) <= 2) throw new InputError(`${name} is unknown; did you mean ${meant}?`);
       continue;

@@ -67,6 +67,7 @@ function logAnswer({ log }: Service, reply: FastifyReply, route: string, isPubli
 export function newListener(service: Service, tls: TlsSettings | undefined, isPublic: boolean): FastifyInstance {
   const { limits, trust_proxy } = service.settings;
   const requestTimeout = limits.request_timeout * 1000;
+  const keepAliveTimeout = limits.keep_alive * 1000;
   const http = {
     maxHeaderSize: MAX_HEADER_BYTES,
     requestTimeout,
@@ -77,7 +78,9 @@ export function newListener(service: Service, tls: TlsSettings | undefined, isPu
   const app: FastifyInstance = Fastify({
     ...(tls ? { https: { ...http, ...readTls(tls), handshakeTimeout: requestTimeout } } : { http }),
     requestTimeout,
-    connectionTimeout: IDLE_CONNECTION_MS,
+    keepAliveTimeout,
+    // Also ends a connection that has had no request yet, which a load balancer may hold ready just as long.
+    connectionTimeout: Math.max(IDLE_CONNECTION_MS, keepAliveTimeout, requestTimeout),
     bodyLimit: MAX_BODY_BYTES,
     trustProxy: trust_proxy.length > 0 && trust_proxy,
     return503OnClosing: false,
