@@ -1,7 +1,6 @@
-/** Makes text from a device, a token or a server safe for a terminal: control characters become escapes. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cf}]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
-}
+import { printable } from '../protocol/printable.js';
+
+export { printable };
 
 /** Prints `value` as JSON when `--json` was given, else the lines. */
 export function report(options: { json?: boolean }, value: unknown, lines: string[]): void {

@@ -7,6 +7,7 @@ import { limitAddresses, limitRequestsInFlight } from './plumbing/guards.js';
 import { newListener } from './plumbing/listener.js';
 import { describeApi } from './plumbing/openapi.js';
 import type { Service } from './plumbing/service.js';
+import { sandboxPage } from './sandbox-page.js';
 import { mdvmRoutes } from './wallets/mdvm.js';
 import { wbRoutes } from './wallets/wb.js';
 import { wpbRoutes } from './wallets/wpb.js';
@@ -26,5 +27,6 @@ export async function publicListener(service: Service): Promise<FastifyInstance>
   statusRoutes(app, service);
   healthRoutes(app, service);
   revocationPage(app, service);
+  sandboxPage(app, settings);
   return app;
 }

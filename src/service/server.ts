@@ -1,4 +1,5 @@
 // One process of a server: its listeners, its chores, reloading and stopping.
+import type { AddressInfo } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
@@ -24,6 +25,8 @@ export interface ServerOptions {
   role?: 'primary' | 'worker';
   /** The workers' counters, in Prometheus's text form. */
   workerMetrics?: () => Promise<string>;
+  /** Nobody asked for the admin listener's port, so any free one will do if it is taken. */
+  mayMoveAdmin?: boolean;
 }
 
 export interface Server {
@@ -33,8 +36,13 @@ export interface Server {
   close(): Promise<void>;
 }
 
-async function listen(app: FastifyInstance, { host, port }: { host: string; port: number }): Promise<void> {
+async function listen(
+  app: FastifyInstance,
+  { host, port }: { host: string; port: number },
+  mayMove = false,
+): Promise<void> {
   await app.listen({ host, port }).catch((error: NodeJS.ErrnoException) => {
+    if (mayMove) return listen(app, { host, port: 0 });
     const cause = error.code === 'EADDRINUSE' ? 'another program uses that port' : error.message;
     throw new Error(`cannot listen on ${host}:${port}: ${cause}`);
   });
@@ -105,7 +113,8 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
     }
     if (role !== 'worker' && settings.admin && access) {
       listeners.admin = await adminListener(service, settings.admin, access, options.workerMetrics);
-      await listen(listeners.admin, settings.admin);
+      await listen(listeners.admin, settings.admin, options.mayMoveAdmin);
+      settings.admin.port = (listeners.admin.server.address() as AddressInfo).port;
     }
   } catch (error) {
     await close();
