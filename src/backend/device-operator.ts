@@ -2,7 +2,8 @@
 import { InputError } from '../config/input-error.js';
 import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../core/parts.js';
-import { countFleet, type FleetGroup, type SweepReport, sweep } from '../devices/sweep.js';
+import { siftNewSerials, siftSerials } from '../devices/leaked-keys.js';
+import { countFleet, type FleetGroup, isOverLimit, type SweepReport, sweep } from '../devices/sweep.js';
 import { judgeBy, type OperatorLists } from '../devices/threats.js';
 import { MAX_CLASSES, type VulnerableClass } from '../devices/vulnerable-classes.js';
 import { Refusal } from '../protocol/codes.js';
@@ -36,28 +37,43 @@ export class DeviceOperator {
   }
 
   /** The devices that these entries alone would hit. It changes nothing. */
-  preview(lists: OperatorLists): Promise<SweepReport> {
-    return sweep(this.#parts.store, judgeBy(lists));
+  async preview(lists: OperatorLists): Promise<SweepReport> {
+    siftNewSerials(lists.leakedKeys);
+    return this.#withLimit(await sweep(this.#parts.store, judgeBy(lists)));
   }
 
   /** Judges all devices by `only`, else by all lists. With a reason, it revokes those that no update can fix. */
   async sweep(options: {
     reason?: string;
     only?: OperatorLists;
+    /** How many devices it may revoke although that is over the limit. */
+    allow?: number;
     onProgress?: (report: SweepReport) => void;
   }): Promise<SweepReport> {
     const { store, threats } = this.#parts;
-    const { reason, only, onProgress } = options;
+    const { reason, only, allow = 0, onProgress } = options;
     if (reason !== undefined) this.#by(reason);
     await threats.sync();
-    return sweep(store, only ? judgeBy(only) : threats.judge, {
-      revokeAs: reason ? () => this.#by(reason) : undefined,
-      onProgress,
-    });
+    // One judge for both passes, so that a list that changes meanwhile cannot get past the count.
+    const judge = only ? judgeBy(only) : threats.judge;
+    if (reason === undefined || threats.maxSweepPercent !== undefined) {
+      const found = this.#withLimit(await sweep(store, judge, { onProgress }));
+      if (reason === undefined) return found;
+      if (isOverLimit(found) && found.unfixable > allow) {
+        throw new Refusal(
+          'FORBIDDEN',
+          `nothing was revoked: the sweep would revoke ${found.unfixable} of ${found.scanned} devices, more than ` +
+            `mdvm.max_sweep_percent (${threats.maxSweepPercent}%). Check the lists; if they are right, allow that ` +
+            `number: --allow ${found.unfixable} in the shell, "allow" in the API, or the field in the console`,
+        );
+      }
+    }
+    return this.#withLimit(await sweep(store, judge, { revokeAs: () => this.#by(reason), onProgress }));
   }
 
   /** From now on these devices get no token and no WIA. Only a sweep revokes. A class replaces one of the same id. */
-  async add({ classes, leakedKeys }: OperatorLists, reason: string): Promise<void> {
+  async add({ classes, leakedKeys: given }: OperatorLists, reason: string): Promise<void> {
+    const leakedKeys = siftNewSerials(given).counted;
     const { store, threats } = this.#parts;
     const merge =
       <Entry>(added: Entry[], idOf: (entry: Entry) => string, max: number) =>
@@ -91,11 +107,18 @@ export class DeviceOperator {
     const { store, threats } = this.#parts;
     const document = kind === 'class' ? 'vulnerable_classes' : 'leaked_keys';
     await store.documents.edit<VulnerableClass | string>(document, `remove-${kind}`, this.#by(reason), (old) => {
-      const entries = old.filter((entry) => (typeof entry === 'string' ? entry : entry.id) !== id);
-      if (entries.length === old.length)
+      const idOf = (entry: VulnerableClass | string): string => (typeof entry === 'string' ? entry : entry.id);
+      if (!old.some((entry) => idOf(entry) === id))
         throw new Refusal('NOT_FOUND', 'there is no such stored entry; one from a file is removed in that file');
-      return { entries, changed: [id] };
+      // With a gap in it, a stored chain would no longer be known as one, and its authorities would begin to count.
+      const { counted, ignored } = kind === 'class' ? { counted: old, ignored: [] } : siftSerials(old.map(idOf));
+      return { entries: counted.filter((entry) => idOf(entry) !== id), changed: [...new Set([id, ...ignored])] };
     });
     await threats.sync();
+  }
+
+  #withLimit(report: SweepReport): SweepReport {
+    const percent = this.#parts.threats.maxSweepPercent;
+    return percent === undefined ? report : { ...report, limit: Math.floor((report.scanned * percent) / 100) };
   }
 }

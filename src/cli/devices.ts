@@ -1,7 +1,9 @@
 import { Argument, type Command } from 'commander';
 import { causeOf, InputError } from '../config/input-error.js';
+import { parseInteger } from '../config/kinds.js';
+import { describeIgnored, siftSerials } from '../devices/leaked-keys.js';
 import { refreshRevocationList } from '../devices/serial-lists.js';
-import type { SweepReport } from '../devices/sweep.js';
+import { isOverLimit, type SweepReport } from '../devices/sweep.js';
 import { readOperatorLists } from '../devices/threats.js';
 import { describeClass } from '../devices/vulnerable-classes.js';
 import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
@@ -51,6 +53,7 @@ export function define(program: Command): void {
     'devices sweep --revoke --reason "Weekly sweep"',
   )
     .option('--revoke', 'revoke those that no update can fix; it needs --reason')
+    .option('--allow <devices>', 'revoke up to this many, although that is over mdvm.max_sweep_percent')
     .option(...REASON)
     .option(...ACTOR)
     .action(sweep);
@@ -61,11 +64,13 @@ function reasonFor(flag: string, { reason }: Options): string {
   return reason;
 }
 
-function describe({ scanned, fixable, unfixable, causes }: SweepReport): string[] {
+function describe(report: SweepReport): string[] {
+  const { scanned, fixable, unfixable, causes } = report;
   const rows = Object.entries(causes).map(([cause, devices]) => ['', devices, cause]);
   return [
     `Devices: ${scanned}. Hit and fixable by an update: ${fixable}. Hit and unfixable: ${unfixable}.`,
     ...columns(rows),
+    ...(isOverLimit(report) ? [`That is over mdvm.max_sweep_percent, so revoking takes --allow ${unfixable}.`] : []),
   ];
 }
 
@@ -98,7 +103,10 @@ function add(options: Options & { classes?: string; leakedKeys?: string; confirm
     const outcome = options.confirm
       ? 'Added. These devices are blocked; `devices sweep --revoke` revokes the unfixable ones.'
       : 'Nothing has changed. To add the entries, give --confirm and --reason.';
-    const { classes, leakedKeys } = entries;
+    const { classes } = entries;
+    const leakedKeys = siftSerials(entries.leakedKeys).counted;
+    const ignored = describeIgnored(entries.leakedKeys);
+    if (ignored) console.error(`warning: ${ignored}`);
     const read = `Classes: ${classes.length}. Leaked keys: ${leakedKeys.length}.`;
     report(options, { added: Boolean(options.confirm), classes, leaked_keys: leakedKeys, ...effect }, [
       read,
@@ -115,7 +123,9 @@ function remove(kind: 'class' | 'leaked-key', id: string, options: Options & { r
   });
 }
 
-function sweep(options: Options & { revoke?: boolean }): Promise<void> {
+function sweep(options: Options & { revoke?: boolean; allow?: string }): Promise<void> {
+  const allow = parseInteger(options.allow ?? '0', 0, Number.MAX_SAFE_INTEGER);
+  if (allow === undefined) throw new InputError('--allow takes a number of devices');
   const reason = options.revoke ? reasonFor('--revoke', options) : undefined;
   return asOperator(options, async (operator, { store, threats, clock }, { mdvm }) => {
     await refreshRevocationList(mdvm.android.revocation_list, store.documents, clock()).catch((error) =>
@@ -127,7 +137,7 @@ function sweep(options: Options & { revoke?: boolean }): Promise<void> {
       nextProgress = performance.now() + PROGRESS_EVERY_MS;
       console.error(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
     }
-    const result = await operator.devices.sweep({ reason, onProgress });
+    const result = await operator.devices.sweep({ reason, allow, onProgress });
     if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {
       console.error(
         "warning: there is no recent copy of Google's revocation list, so the sweep may have missed phones",
@@ -136,6 +146,9 @@ function sweep(options: Options & { revoke?: boolean }): Promise<void> {
     const outcome = options.revoke
       ? `Revoked: ${result.revoked}.`
       : 'This was a dry run. To revoke the unfixable ones, give --revoke and --reason.';
-    report(options, { dry_run: !options.revoke, ...result }, [...describe(result), outcome]);
+    report(options, { dry_run: !options.revoke, ...result }, [
+      ...describe(options.revoke ? { ...result, limit: undefined } : result),
+      outcome,
+    ]);
   });
 }

@@ -47,12 +47,15 @@ challenge:
   secrets:
     - secret_file: secrets/challenge
 
-# Only these apps can register.
 mdvm:
+  # A sweep that would revoke more of the fleet than this stops, until you allow it.
+  max_sweep_percent: 5
+  # Only these apps can register. List an Android app's whole signing lineage: after a rotation of
+  # the key, Android attests the oldest certificate, and Play Integrity may name the newest.
   android:
     apps:
       # - package: org.example.wallet
-      #   signer_digests: [the SHA-256 of its signing certificate]
+      #   signer_digests: [the SHA-256 of each signing certificate that it has ever had]
   ios:
     apps:
       # - TEAMID1234.org.example.wallet

@@ -1,28 +1,33 @@
 // From what a phone sends to facts that meet the policy. Everything is bound to N, the hash of the challenge.
 import { createPublicKey } from 'node:crypto';
-import { verifyAndroidAttestation, verifyAppAssertion, verifyAppAttestation } from '../attestation/index.js';
+import { verifyAndroidAttestation, verifyAppAssertion } from '../attestation/index.js';
+import { verifyWithRoot } from '../attestation/ios/attestation.js';
+import type { AppBuild } from '../attestation/ios/build.js';
 import { verifyPlayIntegrityToken } from '../attestation/play-integrity.js';
 import { APPLE_ROOTS, GOOGLE_ROOTS } from '../attestation/roots.js';
 import { InputError } from '../config/input-error.js';
 import { readPublicKeys } from '../config/pem.js';
 import type { Settings } from '../config/settings.js';
 import type { Challenge } from '../keys/challenges.js';
-import { iosClientData, type PublicJwk } from '../protocol/claims.js';
+import { iosClientData, type Platform, type PublicJwk } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly, sha256 } from '../protocol/encoding.js';
 import { isP256, pointOf } from '../protocol/public-key.js';
 import { SIMULATOR_ANDROID_ROOT, SIMULATOR_APP, SIMULATOR_APPLE_ROOT } from '../simulator/roots.js';
-import type { DeviceFacts, DeviceNames, DeviceRecord } from '../store/device-record.js';
+import type { DeviceFacts, DeviceNames, DeviceRecord, KeyOrigin, ValidationCategory } from '../store/device-record.js';
 import {
   type AndroidPolicy,
   attestedNames,
   checkAndroid,
   checkIos,
+  checkOsVersion,
   checkValidationCategory,
   type DeviceClass,
   type IosPolicy,
+  isInStrongBox,
   violation,
 } from './policy.js';
+import { renewAndroid, renewIos } from './renewal.js';
 
 export interface AndroidEvidence {
   facts: DeviceFacts;
@@ -30,6 +35,7 @@ export interface AndroidEvidence {
   /** The attested key, as SPKI. */
   publicKey: Uint8Array;
   isRealPhone: boolean;
+  origin: KeyOrigin;
 }
 
 export type AppAttestKey = NonNullable<DeviceRecord['appAttest']>;
@@ -38,6 +44,7 @@ const SIMULATED_ANDROID_APP = {
   package: SIMULATOR_APP.packageName,
   signer_digests: [SIMULATOR_APP.signerDigest],
   min_version_code: 0,
+  withdrawn_version_codes: [],
 };
 const SIMULATED_ROOT_HASH = sha256(SIMULATOR_ANDROID_ROOT).toString('hex');
 
@@ -71,11 +78,15 @@ function isP256Spki(base64: string): boolean {
   }
 }
 
+const categoryOf = (build: AppBuild): ValidationCategory | undefined =>
+  build.isCategoryUnreadable ? 'unreadable' : build.validationCategory;
+
 export class Evidence {
   readonly #android: AndroidPolicy;
   readonly #ios: IosPolicy;
   readonly #androidRoots: Uint8Array[];
   readonly #appleRoots: Uint8Array[];
+  readonly #rootHashes: Record<Platform, string[]>;
 
   constructor({ mode, mdvm: { android, ios } }: Settings) {
     // The simulator's app is a default, so rules that a sandbox states for it count.
@@ -85,23 +96,37 @@ export class Evidence {
     this.#ios = isSandbox ? { ...ios, apps: [...ios.apps, SIMULATOR_APP.appId] } : ios;
     this.#androidRoots = rootsOf(android.extra_roots, GOOGLE_ROOTS, SIMULATOR_ANDROID_ROOT, mode);
     this.#appleRoots = rootsOf(ios.extra_roots, APPLE_ROOTS, SIMULATOR_APPLE_ROOT, mode);
+    const hashes = (roots: Uint8Array[]): string[] => roots.map((root) => sha256(root).toString('hex'));
+    this.#rootHashes = { android: hashes(this.#androidRoots), ios: hashes(this.#appleRoots) };
     if (android.play_integrity && !isP256Spki(android.play_integrity.verification_key)) {
       throw new InputError('mdvm.android.play_integrity.verification_key is not a P-256 public key');
     }
   }
 
-  android(chain: string[], reported: DeviceClass, challenge: Challenge, now: number): AndroidEvidence {
+  android(
+    chain: string[],
+    reported: DeviceClass,
+    challenge: Challenge,
+    now: number,
+    registeredApp?: string,
+  ): AndroidEvidence {
     const certificates = chain.map((text, i) => decode(text, `certificate ${i}`));
     const options = { challenge: sha256(challenge.text), roots: this.#androidRoots, at: new Date(now * 1000) };
     const verdict = verifyAndroidAttestation(certificates, options);
     if (!verdict.ok)
       throw violation(`the key attestation fails (${verdict.reason}); update the phone and the app, and try again`);
     return {
-      facts: checkAndroid(verdict.facts, reported, this.#android, now),
+      facts: checkAndroid(verdict.facts, reported, this.#android, now, registeredApp),
       attestedNames: attestedNames(verdict.facts),
       publicKey: verdict.facts.publicKey,
       isRealPhone: verdict.facts.root !== SIMULATED_ROOT_HASH,
+      origin: { root: verdict.facts.root, isStrongBox: isInStrongBox(verdict.facts) },
     };
+  }
+
+  androidRenewal(device: DeviceRecord, shown: AndroidEvidence, reported: DeviceClass, now: number): DeviceFacts {
+    this.#checkOrigin(device);
+    return renewAndroid(device, shown, reported, this.#android, now);
   }
 
   /** Does nothing unless the operator has turned Play Integrity on. */
@@ -129,8 +154,8 @@ export class Evidence {
     reported: DeviceClass,
     challenge: Challenge,
     now: number,
-  ): { facts: DeviceFacts; key: AppAttestKey } {
-    const verdict = verifyAppAttestation(decode(attestation, 'pap_devicecheck_attestation'), {
+  ): { facts: DeviceFacts; key: AppAttestKey; origin: KeyOrigin } {
+    const verdict = verifyWithRoot(decode(attestation, 'pap_devicecheck_attestation'), {
       appIds: this.#ios.apps,
       environment: this.#ios.environment,
       clientDataHash: clientDataHash(authKey, challenge),
@@ -138,17 +163,20 @@ export class Evidence {
       at: new Date(now * 1000),
     });
     if (!verdict.ok) throw violation(`App Attest fails (${verdict.reason}); install the wallet app from the App Store`);
-    const { appId, osVersion, keyId, publicKey, validationCategory } = verdict.facts;
-    checkValidationCategory(validationCategory, this.#ios);
+    const { appId, osVersion, keyId, publicKey, environment } = verdict.facts;
+    const category = categoryOf(verdict.facts);
+    checkValidationCategory(category, this.#ios);
     const key = {
       keyId: Buffer.from(keyId).toString('base64'),
       publicKey: Buffer.from(publicKey).toString('base64'),
       counter: 0,
+      category,
     };
-    return { facts: checkIos(appId, osVersion, reported, this.#ios), key };
+    const facts = checkIos(appId, osVersion, reported, this.#ios);
+    return { facts: { ...facts, firstOsVersion: facts.osVersion }, key, origin: { root: verdict.root, environment } };
   }
 
-  /** Answers the key with its new counter. */
+  /** Answers the key with its new counter and category: the key outlives the build that made it. */
   iosAssertion(
     assertion: string,
     key: AppAttestKey,
@@ -164,11 +192,28 @@ export class Evidence {
     });
     if (!verdict.ok)
       throw violation(`the App Attest assertion fails (${verdict.reason}); try again, or install the app again`);
-    return { ...key, counter: verdict.counter };
+    const category = categoryOf(verdict) ?? key.category;
+    checkValidationCategory(category, this.#ios);
+    return { ...key, counter: verdict.counter, category };
   }
 
-  iosReport(app: string, reported: DeviceClass): DeviceFacts {
-    return checkIos(app, undefined, reported, this.#ios);
+  iosRenewal(device: DeviceRecord, reported: DeviceClass, now: number): DeviceFacts {
+    this.#checkOrigin(device);
+    const facts = renewIos(device, checkIos(device.app, undefined, reported, this.#ios), now);
+    // A report that was not believed leaves the stored version to be judged.
+    checkOsVersion('iOS', facts.osVersion, this.#ios.min_os_version);
+    return facts;
+  }
+
+  /** The settings may have become stricter since the auth key was attested. */
+  #checkOrigin({ platform, origin = {} }: DeviceRecord): void {
+    const refusal = (how: string): Refusal =>
+      violation(`this wallet's key ${how}, which is no longer accepted; set the wallet up again`);
+    if (origin.root && !this.#rootHashes[platform].includes(origin.root)) throw refusal('was attested under a root');
+    if (origin.isStrongBox === false && this.#android.min_security_level === 'STRONG_BOX')
+      throw refusal('is held outside StrongBox');
+    if (origin.environment === 'development' && this.#ios.environment === 'production')
+      throw refusal('is from the development environment');
   }
 }
 

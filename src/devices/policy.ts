@@ -4,8 +4,8 @@ import type { AndroidFacts, SecurityLevel } from '../attestation/index.js';
 import { parseVersion } from '../config/kinds.js';
 import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
-import type { DeviceFacts, DeviceNames } from '../store/device-record.js';
-import { isSameName } from './vulnerable-classes.js';
+import type { DeviceFacts, DeviceNames, ValidationCategory } from '../store/device-record.js';
+import { isFuturePatch, patchAge } from './calendar.js';
 
 export type AndroidPolicy = Settings['mdvm']['android'];
 export type IosPolicy = Settings['mdvm']['ios'];
@@ -15,9 +15,14 @@ export type DeviceClass = Partial<Record<'model' | 'product' | 'device' | 'syste
 
 export const violation = (description: string): Refusal => new Refusal('SECURITY_VIOLATION', description);
 
+export const isInStrongBox = (facts: AndroidFacts): boolean =>
+  facts.attestationSecurityLevel === 'STRONG_BOX' &&
+  facts.keyMintSecurityLevel === 'STRONG_BOX' &&
+  facts.hasStrongBoxChain === true;
+
 function checkKeyStorage(facts: AndroidFacts, policy: AndroidPolicy): void {
-  const isEnough = (level: SecurityLevel): boolean => level === 'STRONG_BOX' || level === policy.min_security_level;
-  if (!isEnough(facts.attestationSecurityLevel) || !isEnough(facts.keyMintSecurityLevel)) {
+  const levels: SecurityLevel[] = [facts.attestationSecurityLevel, facts.keyMintSecurityLevel];
+  if (policy.min_security_level === 'STRONG_BOX' ? !isInStrongBox(facts) : levels.includes('SOFTWARE')) {
     throw violation(
       `the key is not held and attested by secure hardware (${policy.min_security_level}); use a phone that has it`,
     );
@@ -38,7 +43,7 @@ function checkBoot({ hardwareEnforced: { rootOfTrust } }: AndroidFacts, policy: 
   );
 }
 
-function checkOsVersion(system: string, osVersion: string, least: string): void {
+export function checkOsVersion(system: string, osVersion: string, least: string): void {
   if (semver.gte(osVersion, least)) return;
   throw new Refusal('OUTDATED_OS_VERSION', `update the phone to ${system} ${least.replace(/(\.0)+$/, '')} or newer`);
 }
@@ -46,17 +51,28 @@ function checkOsVersion(system: string, osVersion: string, least: string): void 
 /** Answers the patch level as YYYYMM. Some phones add the day. */
 function checkPatchLevel(attested: number, policy: AndroidPolicy, now: number): number {
   const patchLevel = attested > 999_999 ? Math.floor(attested / 100) : attested;
-  const [year, month] = [Math.floor(patchLevel / 100), patchLevel % 100];
-  const today = new Date(now * 1000);
-  const age = (today.getUTCFullYear() - year) * 12 + (today.getUTCMonth() + 1 - month);
-  if (month >= 1 && month <= 12 && age <= policy.max_patch_age_months) return patchLevel;
+  const month = patchLevel % 100;
+  // It says nothing of the patches that the phone has, and would pass every age limit and class.
+  if (isFuturePatch(patchLevel, now))
+    throw new Refusal('OUTDATED_PATCH_LEVEL', 'the patch level lies in the future; install the latest system update');
+  if (month >= 1 && month <= 12 && patchAge(patchLevel, now) <= policy.max_patch_age_months) return patchLevel;
   throw new Refusal(
     'OUTDATED_PATCH_LEVEL',
     `the security patches are over ${policy.max_patch_age_months} months old; install the latest system update`,
   );
 }
 
-function checkApp({ packages, signerDigests }: AndroidFacts, policy: AndroidPolicy): { name: string; version: number } {
+/** Apps that share a user id are attested together. Of those, a renewal judges the one that registered. */
+function checkApp(
+  { packages: all, signerDigests }: AndroidFacts,
+  policy: AndroidPolicy,
+  registeredApp: string | undefined,
+): { name: string; version: number } {
+  // The key store writes this name when it cannot reach the package manager.
+  if (all.some(({ name }) => name === 'UnknownPackage'))
+    throw violation('Android could not tell which app is asking; restart the phone and try again');
+  const registered = all.filter(({ name }) => name === registeredApp);
+  const packages = registered.length > 0 ? registered : all;
   const signed = policy.apps.filter((app) => app.signer_digests.some((digest) => signerDigests.includes(digest)));
   const ours = packages.filter(({ name }) => signed.some((app) => app.package === name));
   if (ours.length === 0)
@@ -84,6 +100,7 @@ export function checkAndroid(
   reported: DeviceClass,
   policy: AndroidPolicy,
   now: number,
+  registeredApp?: string,
 ): DeviceFacts {
   const { osVersion: os = 0, osPatchLevel = 0 } = facts.hardwareEnforced;
   const osVersion = [os / 10_000, (os / 100) % 100, os % 100].map((part) => Math.max(0, Math.floor(part))).join('.');
@@ -91,13 +108,14 @@ export function checkAndroid(
   checkBoot(facts, policy);
   checkOsVersion('Android', semver.valid(osVersion) ?? '0.0.0', policy.min_os_version);
   const patchLevel = checkPatchLevel(osPatchLevel, policy, now);
-  const app = checkApp(facts, policy);
+  const app = checkApp(facts, policy, registeredApp);
   const { model, product, device } = reported;
   const names = { ...given({ model, product, device }), ...attestedNames(facts) };
   const { serials } = facts;
   return {
     platform: 'android',
     names,
+    isModelAttested: Boolean(facts.hardwareEnforced.attestationIdModel),
     osVersion,
     patchLevel,
     app: app.name,
@@ -108,8 +126,13 @@ export function checkAndroid(
 }
 
 /** Systems before iOS 27 attest no category. */
-export function checkValidationCategory(category: number | undefined, { validation_categories }: IosPolicy): void {
-  if (category === undefined || validation_categories.length === 0 || validation_categories.includes(category)) return;
+export function checkValidationCategory(
+  category: ValidationCategory | undefined,
+  { validation_categories }: IosPolicy,
+): void {
+  if (category === undefined || validation_categories.length === 0) return;
+  if (category === 'unreadable') throw violation('how this build of the app was signed cannot be read; update the app');
+  if (validation_categories.includes(category)) return;
   throw violation('this build of the app is not an accepted one; install it from the App Store');
 }
 
@@ -128,22 +151,4 @@ export function checkIos(
   if (!policy.apps.includes(app)) throw violation("the app is no longer the wallet's; install it from the App Store");
   const names = given({ model: reported.model, hardwareModel: reported.hardwareModel });
   return { platform: 'ios', names, osVersion, app, serials: [], authKeySerials: [] };
-}
-
-/** The facts after a renewal. A phone keeps its names, so that it cannot report its way out of a class. */
-export function checkRenewal(before: DeviceFacts, after: DeviceFacts, attested: DeviceNames): DeviceFacts {
-  for (const name of ['model', 'hardwareModel'] as const) {
-    if (before.names[name] && after.names[name] && !isSameName(before.names[name], after.names[name])) {
-      throw violation('this is another phone model than the one that registered; set the wallet up again');
-    }
-  }
-  if (after.app !== before.app)
-    throw violation('this is another app than the one that registered; set the wallet up again');
-  if (semver.lt(after.osVersion, before.osVersion))
-    throw violation('the system version went down; update the phone again');
-  if ((after.patchLevel ?? 0) < (before.patchLevel ?? 0))
-    throw violation('the patch level went down; update the phone again');
-  if ((after.appVersion ?? 0) < (before.appVersion ?? 0))
-    throw violation('the app version went down; update the app again');
-  return { ...after, names: { ...after.names, ...before.names, ...attested }, authKeySerials: before.authKeySerials };
 }

@@ -7,11 +7,14 @@ import type { Settings } from '../config/settings.js';
 import { fetchBounded } from '../protocol/bounded-fetch.js';
 import { isObject } from '../protocol/claims.js';
 import { parseJsonObject } from '../protocol/encoding.js';
+import { isoTime, MINUTE } from '../protocol/time.js';
 import type { Documents } from '../store/documents.js';
 
 export type SerialStatus = [serial: string, status: 'REVOKED' | 'SUSPENDED'];
 
 const FETCH_TIMEOUT_MS = 10_000;
+/** How far sound clocks may disagree. */
+const CLOCK_SKEW = 5 * MINUTE;
 
 function parseRevocationList(text: string, name: string): SerialStatus[] {
   const list = parseJsonObject(Buffer.from(text));
@@ -26,24 +29,56 @@ function parseRevocationList(text: string, name: string): SerialStatus[] {
 
 type ListSource = Settings['mdvm']['android']['revocation_list'];
 
-/** Google's list from its file or URL, with the time that its age counts from. */
+/** The age of the stored copy, from the times in `Documents.times`. One in the future vouches for nothing. */
+export function ageOf(times: number[], now: number): number | undefined {
+  const past = times.filter((time) => time <= now + CLOCK_SKEW);
+  return past.length > 0 ? Math.max(0, now - Math.max(...past)) : undefined;
+}
+
+interface RevocationList {
+  entries: SerialStatus[];
+  /** The time that its age counts from. */
+  at: number;
+  /** What is wrong with a file's date. */
+  problem?: string;
+}
+
+function dateProblem(file: string, modified: number, maxAge: number, now: number): string | undefined {
+  const dated = `${file} is dated ${isoTime(modified)}`;
+  if (modified > now + CLOCK_SKEW) return `${dated}, in the future, so its age is unknown; check the clocks`;
+  if (now - modified <= maxAge) return undefined;
+  return (
+    `${dated}, older than max_age, so Android calls get 503 unless a newer copy is stored. The age counts from the ` +
+    "modification time, which wget sets to the server's Last-Modified: download with `curl -o`, or `touch` the file"
+  );
+}
+
+/** Google's list from its file or URL. */
 export async function readRevocationList(
-  { file, url }: ListSource,
+  { file, url, max_age }: ListSource,
   now: number,
-): Promise<{ entries: SerialStatus[]; at: number } | undefined> {
+): Promise<RevocationList | undefined> {
   if (file) {
     const entries = parseRevocationList(readText(file), file);
-    return { entries, at: Math.min(now, Math.floor(statSync(file).mtimeMs / 1000)) };
+    const modified = Math.floor(statSync(file).mtimeMs / 1000);
+    return { entries, at: Math.min(now, modified), problem: dateProblem(file, modified, max_age, now) };
   }
   if (!url) return undefined;
   const bytes = await fetchBounded(url, { maxBytes: MAX_FILE_BYTES, timeoutMs: FETCH_TIMEOUT_MS });
   return { entries: parseRevocationList(decodeText(bytes, url), url), at: now };
 }
 
-/** The copy lives in the database, so it survives restarts and serves every replica. A bad one changes nothing. */
+/**
+ * The copy lives in the database, so it survives restarts and serves every replica. A bad one changes nothing, and
+ * one beyond `max_age` never replaces a newer one. It throws whatever the operator should hear of.
+ */
 export async function refreshRevocationList(source: ListSource, documents: Documents, now: number): Promise<void> {
   const list = await readRevocationList(source, now);
-  if (list) await documents.replace('google_revocations', list.entries, list.at);
+  if (!list) return;
+  const age = now - list.at;
+  const isOutdated = age > source.max_age && age > (ageOf(await documents.times('google_revocations'), now) ?? age);
+  if (!isOutdated) await documents.replace('google_revocations', list.entries, list.at);
+  if (list.problem) throw new Error(list.problem);
 }
 
 /** One serial number a line; `#` starts a comment. */

@@ -21,7 +21,11 @@ export interface SweepReport {
   /** Of the unfixable ones. 0 in a dry run. */
   revoked: number;
   causes: Record<string, number>;
+  /** With `mdvm.max_sweep_percent`: how many devices that is. */
+  limit?: number;
 }
+
+export const isOverLimit = ({ unfixable, limit }: SweepReport): boolean => limit !== undefined && unfixable > limit;
 
 export interface SweepOptions {
   /** Without it, the sweep is a dry run. */

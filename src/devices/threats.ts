@@ -6,7 +6,8 @@ import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
 import type { DeviceFacts } from '../store/device-record.js';
 import type { DocumentHead, Documents } from '../store/documents.js';
-import { parseLeakedKeys, type SerialStatus } from './serial-lists.js';
+import { siftSerials } from './leaked-keys.js';
+import { ageOf, parseLeakedKeys, type SerialStatus } from './serial-lists.js';
 import { classMatcher, readClasses, type VulnerableClass } from './vulnerable-classes.js';
 
 export interface Finding {
@@ -25,19 +26,21 @@ export interface OperatorLists {
 /** The worst finding against a device. */
 export function judgeBy({ classes, leakedKeys }: OperatorLists, google: SerialStatus[] = []): Judge {
   const matchingClasses = classMatcher(classes);
-  const leaked = new Set(leakedKeys);
+  const leaked = new Set(siftSerials(leakedKeys).counted);
   const [revoked, suspended] = ['REVOKED', 'SUSPENDED'].map(
     (wanted) => new Set(google.filter(([, status]) => status === wanted).map(([serial]) => serial)),
   ) as [Set<string>, Set<string>];
   return (device) => {
+    // The first serial is the leaf's, which the phone chooses, and which is 1 on all of them.
+    const latest = device.serials.slice(1);
     // A clean chain at renewal lifts a suspension. It cannot vouch for an auth key that a leaked key attested.
-    const everUsed = [...device.authKeySerials, ...device.serials];
+    const everUsed = [...device.authKeySerials.slice(1), ...latest];
     if (everUsed.some((serial) => revoked.has(serial))) return { isFixable: false, cause: 'a key that Google revoked' };
     if (everUsed.some((serial) => leaked.has(serial))) return { isFixable: false, cause: 'a leaked key' };
     const found = matchingClasses(device);
     const worst = found.find(({ classification }) => classification === 'UNFIXABLE') ?? found[0];
     if (worst) return { isFixable: worst.classification === 'FIXABLE', cause: `class ${worst.id}` };
-    if (device.serials.some((serial) => suspended.has(serial)))
+    if (latest.some((serial) => suspended.has(serial)))
       return { isFixable: true, cause: 'a key that Google suspended' };
     return undefined;
   };
@@ -56,12 +59,15 @@ export function readListFiles({ mdvm }: Settings): OperatorLists {
 
 /** The lists from the settings' files and from the database, held in memory. */
 export class Threats {
+  /** The share of the fleet that a sweep may revoke without a second word. */
+  readonly maxSweepPercent: number | undefined;
   readonly #documents: Documents;
   readonly #maxAge: number;
   readonly #needsGoogleList: boolean;
   #fromFiles: OperatorLists;
   #stored: OperatorLists = { classes: [], leakedKeys: [] };
   #google: SerialStatus[] = [];
+  #googleTimes: number[] = [];
   #heads: DocumentHead[] = [];
   #judge: Judge;
   #lastSync: Promise<void> = Promise.resolve();
@@ -69,6 +75,7 @@ export class Threats {
   constructor(settings: Settings, documents: Documents) {
     const { url, file, max_age } = settings.mdvm.android.revocation_list;
     this.#documents = documents;
+    this.maxSweepPercent = settings.mdvm.max_sweep_percent;
     this.#maxAge = max_age;
     this.#needsGoogleList = settings.mode === 'production' || Boolean(url ?? file);
     this.#fromFiles = readListFiles(settings);
@@ -83,9 +90,9 @@ export class Threats {
     return this.#judge;
   }
 
+  /** Never negative. A copy that has only times in the future has no age, and counts as missing. */
   googleListAge(now: number): number | undefined {
-    const head = this.#heads.find(({ name }) => name === 'google_revocations');
-    return head && now - head.updatedAt;
+    return ageOf(this.#googleTimes, now);
   }
 
   /** Only a sandbox that contacts nothing may lack the list, and only for simulated phones. */
@@ -125,11 +132,14 @@ export class Threats {
   async #read(): Promise<void> {
     const heads = await this.#documents.heads();
     if (isDeepStrictEqual(heads, this.#heads)) return;
+    // Before the entries, so that a new time never vouches for old ones.
+    const googleTimes = await this.#documents.times('google_revocations');
     this.#google = await this.#documents.entries('google_revocations');
     this.#stored = {
       classes: await this.#documents.entries('vulnerable_classes'),
       leakedKeys: await this.#documents.entries('leaked_keys'),
     };
+    this.#googleTimes = googleTimes;
     this.#heads = heads;
     this.#rebuild();
   }
@@ -138,7 +148,7 @@ export class Threats {
     const both = [this.#fromFiles, this.#stored];
     const lists = {
       classes: both.flatMap(({ classes }) => classes),
-      leakedKeys: both.flatMap(({ leakedKeys }) => leakedKeys),
+      leakedKeys: both.flatMap(({ leakedKeys }) => siftSerials(leakedKeys).counted),
     };
     this.#judge = judgeBy(lists, this.#google);
   }

@@ -4,6 +4,7 @@ import type { Source } from '../config/document.js';
 import { checked, list, optional, scalar, section, type ValueOf } from '../config/field.js';
 import * as kind from '../config/kinds.js';
 import type { DeviceFacts, DeviceNames } from '../store/device-record.js';
+import { isFuturePatch } from './calendar.js';
 
 export const MAX_CLASSES = 10_000;
 
@@ -91,6 +92,13 @@ function affects(each: AffectedClass, device: DeviceFacts): boolean {
   return !each.fixingPatchLevel || (device.patchLevel ?? 0) < Number(each.fixingPatchLevel.replace('-', ''));
 }
 
+/** A stored patch level from the future shows no fix. That may block a phone, but is no ground to wipe it. */
+function asJudged(device: DeviceFacts & { renewedAt?: number }, { classification }: VulnerableClass): DeviceFacts {
+  const { patchLevel = 0, renewedAt } = device;
+  const isUnknown = classification === 'FIXABLE' && renewedAt !== undefined && isFuturePatch(patchLevel, renewedAt);
+  return isUnknown ? { ...device, patchLevel: undefined } : device;
+}
+
 /** Indexed by name, since every issuance asks. */
 export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) => VulnerableClass[] {
   const byName = new Map<string, [VulnerableClass, AffectedClass][]>();
@@ -101,8 +109,10 @@ export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) 
     }
   }
   return (device) =>
-    Object.values(device.names)
-      .flatMap((name) => byName.get(folded(name)) ?? [])
-      .filter(([, affected]) => affects(affected, device))
-      .map(([each]) => each);
+    [device.names, ...(device.otherNames ?? [])].flatMap((names) =>
+      Object.values(names)
+        .flatMap((name) => byName.get(folded(name)) ?? [])
+        .filter(([each, affected]) => affects(affected, { ...asJudged(device, each), names }))
+        .map(([each]) => each),
+    );
 }

@@ -4,7 +4,7 @@ import { builtInIssuer } from '../config/settings.js';
 import { accountNotFound, checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
 import type { Parts, Proof } from '../core/parts.js';
 import type { AppAttestKey } from '../devices/evidence.js';
-import { checkRenewal, type DeviceClass, violation } from '../devices/policy.js';
+import { type DeviceClass, violation } from '../devices/policy.js';
 import { type Challenge, Challenges } from '../keys/challenges.js';
 import { type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
 import { importJwk, importSpki, spkiOf, thumbprintOf } from '../protocol/public-key.js';
@@ -78,38 +78,34 @@ export class Mdvm {
   async registerAndroid(caller: Caller, request: AndroidRequest): Promise<Vouched> {
     const { evidence, threats } = this.#parts;
     const { challenge, now } = caller;
-    const { facts, publicKey, isRealPhone } = evidence.android(request.chain, request.reported, challenge, now);
+    const { facts, publicKey, isRealPhone, origin } = evidence.android(request.chain, request.reported, challenge, now);
     if (!spkiOf(caller.authKey).equals(publicKey))
       throw violation('the attested key is not wi_mdvm_auth_pubk; install the wallet app again');
     await evidence.playIntegrity(request.playIntegrityToken, facts.app, challenge, now);
     threats.check(facts, now, isRealPhone);
-    return this.#register(caller, facts, undefined);
+    return this.#register(caller, facts, { origin });
   }
 
   async registerIos(caller: Caller, attestation: string, assertion: string, reported: DeviceClass): Promise<Vouched> {
     const { evidence, threats } = this.#parts;
     const { authKey, challenge, now } = caller;
-    const { facts, key } = evidence.iosAttestation(attestation, authKey, reported, challenge, now);
+    const { facts, key, origin } = evidence.iosAttestation(attestation, authKey, reported, challenge, now);
     const appAttest = evidence.iosAssertion(assertion, key, facts.app, authKey, challenge);
     threats.check(facts, now);
-    return this.#register(caller, facts, appAttest);
+    return this.#register(caller, facts, { appAttest, origin });
   }
 
   /** The app attests a throwaway key, and `reattestProof` shows that the caller holds it. */
   async renewAndroid(caller: KnownCaller, request: AndroidRequest, reattestProof: Proof): Promise<Vouched> {
-    const { evidence, threats } = this.#parts;
+    const { evidence, threats, settings } = this.#parts;
     const { challenge, now } = caller;
-    const { facts, attestedNames, publicKey, isRealPhone } = evidence.android(
-      request.chain,
-      request.reported,
-      challenge,
-      now,
-    );
-    reattestProof(importSpki(publicKey, 'the attested key', 'SECURITY_VIOLATION'));
-    await evidence.playIntegrity(request.playIntegrityToken, facts.app, challenge, now);
+    const shown = evidence.android(request.chain, request.reported, challenge, now, caller.device.app);
+    reattestProof(importSpki(shown.publicKey, 'the attested key', 'SECURITY_VIOLATION'));
+    if (settings.mdvm.android.play_integrity?.when !== 'registration')
+      await evidence.playIntegrity(request.playIntegrityToken, shown.facts.app, challenge, now);
     return this.#renew(caller, (device) => {
-      const renewed = checkRenewal(device, facts, attestedNames);
-      threats.check(renewed, now, isRealPhone);
+      const renewed = evidence.androidRenewal(device, shown, request.reported, now);
+      threats.check(renewed, now, shown.isRealPhone);
       return renewed;
     });
   }
@@ -125,7 +121,7 @@ export class Mdvm {
         device.authKey,
         caller.challenge,
       );
-      const renewed = checkRenewal(device, evidence.iosReport(device.app, reported), {});
+      const renewed = evidence.iosRenewal(device, reported, caller.now);
       threats.check(renewed, caller.now);
       return { ...renewed, appAttest };
     });
@@ -140,13 +136,17 @@ export class Mdvm {
     );
   }
 
-  async #register(caller: Caller, facts: DeviceFacts, appAttest: AppAttestKey | undefined): Promise<Vouched> {
+  async #register(
+    caller: Caller,
+    facts: DeviceFacts,
+    key: Pick<DeviceRecord, 'appAttest' | 'origin'>,
+  ): Promise<Vouched> {
     const { authKey, thumbprint, challenge, now } = caller;
     const device = {
       ...facts,
       mdvmWiId: randomUUID(),
-      authKey: authKey,
-      appAttest,
+      authKey,
+      ...key,
       registeredAt: now,
       renewedAt: now,
     };

@@ -10,14 +10,19 @@ const VERSION = 300;
 
 // Verifiers tell the two kinds of chain apart by the name below the root, so those names follow Google's.
 const ROOT = authority('android root', [['CN', 'Simulated Key Attestation Root']]);
-const FACTORY_CA = authority(
-  'android factory',
-  [
-    ['title', 'TEE'],
-    ['serialNumber', 'simulated'],
-  ],
-  ROOT,
-);
+const factoryCa = (keyName: string, title: string): ReturnType<typeof authority> =>
+  authority(
+    keyName,
+    [
+      ['title', title],
+      ['serialNumber', 'simulated'],
+    ],
+    ROOT,
+  );
+const FACTORY_CAS = {
+  TEE: factoryCa('android factory', 'TEE'),
+  StrongBox: factoryCa('android factory strongbox', 'StrongBox'),
+};
 const RKP_CA2 = authority(
   'android rkp 2',
   [
@@ -89,9 +94,9 @@ export function keyDescription(device: AndroidDevice, challenge: Uint8Array, now
 
 /** The phone's attestation key as a signer, and the chain from it up to the root. */
 function provision(device: AndroidDevice, key: Key, now: Date): Party & { chain: Buffer[] } {
-  const level = device.attestationSecurityLevel === 'STRONG_BOX' ? 'StrongBox' : 'TEE';
+  const level = (device.chainSecurityLevel ?? device.attestationSecurityLevel) === 'STRONG_BOX' ? 'StrongBox' : 'TEE';
   const isRemote = device.provisioning === 'RKP';
-  const issuer = isRemote ? RKP_CA3 : FACTORY_CA;
+  const issuer = isRemote ? RKP_CA3 : FACTORY_CAS[level];
   const id = serialFor(key);
   const signer: Party = {
     key,

@@ -16,6 +16,8 @@ export interface AndroidDevice {
   attestationSecurityLevel: SecurityLevel;
   /** With `SOFTWARE`, the hardware-enforced list is empty. */
   keyMintSecurityLevel: SecurityLevel;
+  /** What the certificates above the leaf say. Without it, the same as `attestationSecurityLevel`. */
+  chainSecurityLevel?: SecurityLevel;
   origin: KeyOrigin;
   deviceLocked: boolean;
   verifiedBootState: VerifiedBootState;

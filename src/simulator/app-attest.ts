@@ -32,8 +32,15 @@ function attestedCredential(device: IosDevice, { point }: Key): Buffer {
   return Buffer.concat([Buffer.from(AAGUIDS[device.environment]), Buffer.of(0, 32), sha256(point), encode(coseKey)]);
 }
 
+function extensions({ validationCategory }: IosDevice): Uint8Array {
+  if (validationCategory === undefined) return new Uint8Array();
+  const category = Buffer.alloc(4);
+  category.writeUInt32LE(validationCategory);
+  return encode({ apple_validation_category_01: category, apple_bundle_version_01: '1' });
+}
+
 export function attestationObject(device: IosDevice, key: Key, clientDataHash: Uint8Array, now: Date): Uint8Array {
-  const authData = Buffer.concat([authenticatorData(device, 0), attestedCredential(device, key)]);
+  const authData = Buffer.concat([authenticatorData(device, 0), attestedCredential(device, key), extensions(device)]);
   const credential = certify({ key, name: [['CN', sha256(key.point).toString('hex')]] }, CA, {
     notBefore: new Date(now.getTime() - DAY),
     notAfter: new Date(now.getTime() + 2 * DAY),
@@ -50,6 +57,6 @@ export function attestationObject(device: IosDevice, key: Key, clientDataHash: U
 }
 
 export function assertionObject(device: IosDevice, key: Key, clientDataHash: Uint8Array, counter: number): Uint8Array {
-  const data = authenticatorData(device, counter);
+  const data = Buffer.concat([authenticatorData(device, counter), extensions(device)]);
   return new Uint8Array(encode({ signature: key.sign(nonceOf(data, clientDataHash)), authenticatorData: data }));
 }

@@ -10,6 +10,8 @@ export interface IosDevice {
   /** `TEAM.BUNDLE`. */
   appId: string;
   environment: AppAttestEnvironment;
+  /** How the app was signed, as iOS 27 attests and asserts it: 4 is the App Store. Without it, nothing is said. */
+  validationCategory?: number;
   /** Laid over the device class, for an app that reports something other than the truth. */
   reported?: Record<string, string>;
 }

@@ -2,7 +2,7 @@
 import { type Action, type Attribution, recordAudit } from './audit.js';
 import type { Database } from './database.js';
 
-export type DocumentName = 'google_revocations' | 'leaked_keys' | 'vulnerable_classes';
+export type DocumentName = 'google_revocations' | 'google_revocations.times' | 'leaked_keys' | 'vulnerable_classes';
 
 export interface DocumentHead {
   name: DocumentName;
@@ -12,6 +12,9 @@ export interface DocumentHead {
 
 const PUT = `INSERT INTO documents (name, revision, updated_at, body) VALUES (?, 1, ?, ?) ON CONFLICT (name)
   DO UPDATE SET revision = documents.revision + 1, updated_at = excluded.updated_at, body = excluded.body`;
+
+/** More than there are replicas, so that one with a wrong clock cannot crowd out the others' times. */
+const MAX_TIMES = 100;
 
 export class Documents {
   readonly #database: Database;
@@ -29,11 +32,22 @@ export class Documents {
     return row ? JSON.parse(row.body) : [];
   }
 
-  /** An older copy never replaces a newer one. */
-  async replace(name: DocumentName, entries: unknown[], updatedAt: number): Promise<void> {
-    await this.#database.transaction([name], (tx) =>
-      tx.query(`${PUT} WHERE documents.updated_at <= excluded.updated_at`, [name, updatedAt, JSON.stringify(entries)]),
-    );
+  /** The times that the latest copies were dated with, in the order of writing. A wrong clock may have set any. */
+  async times(name: 'google_revocations', from: Pick<Database, 'query'> = this.#database): Promise<number[]> {
+    const [earlier] = await from.query<{ body: string }>('SELECT body FROM documents WHERE name = ?', [
+      `${name}.times`,
+    ]);
+    const [latest] = await from.query<{ at: number }>('SELECT updated_at AS at FROM documents WHERE name = ?', [name]);
+    return [...(earlier ? JSON.parse(earlier.body) : []), ...(latest ? [latest.at] : [])];
+  }
+
+  /** The last writer wins, whatever its clock says. The earlier times are kept for readers whose clocks differ. */
+  async replace(name: 'google_revocations', entries: unknown[], updatedAt: number): Promise<void> {
+    await this.#database.transaction([name], async (tx) => {
+      const earlier = (await this.times(name, tx)).filter((time) => time !== updatedAt).slice(-MAX_TIMES);
+      await tx.query(PUT, [`${name}.times`, updatedAt, JSON.stringify(earlier)]);
+      await tx.query(PUT, [name, updatedAt, JSON.stringify(entries)]);
+    });
   }
 
   /** An operator's change. `edit` answers the new entries and what it changed; so does this, for the latter. */

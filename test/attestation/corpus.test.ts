@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { verifyAndroidAttestation, verifyAppAssertion, verifyAppAttestation } from '../../src/attestation/index.js';
+import { siftSerials } from '../../src/devices/leaked-keys.js';
 import { describeWithCorpus } from '../support/needs.js';
 import { androidOptions, bytes, clientDataHashOf, iosOptions, sample, samples } from './corpus.js';
 import { refusal } from './pki.js';
@@ -30,6 +31,8 @@ describeWithCorpus('real Android chains', () => {
     if (file.expect.chain_ok) expect([ok, reason, facts.provisioning]).toEqual([true, undefined, file.provisioning]);
     else expect({ ok, reason }).toEqual(refusalFor(file.expect.reason));
 
+    if (ok) expect(facts.hasStrongBoxChain).toBe(facts.attestationSecurityLevel === 'STRONG_BOX');
+
     const list = { ...facts.softwareEnforced, ...facts.hardwareEnforced };
     expect({
       chain_ok: ok,
@@ -57,6 +60,13 @@ describeWithCorpus('real Android chains', () => {
       expect(verify(file, { at: new Date('2027-01-01') })).toMatchObject(refusal('certificate 1 has expired'));
     },
   );
+
+  test("the serials of Google's roots count as no leaked key, and a whole chain counts as its attestation key", () => {
+    for (const [, file] of samples('android').filter(([, each]) => each.expect.chain_ok)) {
+      const { serials } = verify(file).facts;
+      expect(siftSerials(serials).counted).toEqual([serials[1]]);
+    }
+  });
 
   test('a factory chain outlives its certificates', () => {
     expect(verify(sample('android', 'graphene-pixel-2.json'), { at: new Date('2060-01-01') }).ok).toBe(true);

@@ -116,8 +116,8 @@ describe('an attestation', () => {
       { apple_validation_category_01: hex('04 00 00 00'), apple_bundle_version_01: '2.1' },
       { validationCategory: 4, bundleVersion: '2.1' },
     ],
-    [{ apple_validation_category_01: 'store' }, {}],
-    [[], {}],
+    [{ apple_validation_category_01: 'store' }, { isCategoryUnreadable: true }],
+    [[], { isCategoryUnreadable: true }],
   ])('tells how the app was built where that can be read (%#)', (extensions, build) => {
     const authData = Buffer.concat([authenticatorData(), credential, encode(new Map([[1, 2]])), encode(extensions)]);
     const facts = { appId: APP_ID, keyId, publicKey: key.spki, environment: 'production', ...build };
@@ -160,7 +160,7 @@ describe('an assertion', () => {
   test('gives its counter, all 32 bits of it, whatever follows', () => {
     expect(verify(assertion())).toEqual({ ok: true, counter: 5 });
     const data = Buffer.concat([authenticatorData({ counter: 0xfffffffe }), encode({ extension: 1 })]);
-    expect(verify(assertion(data))).toEqual({ ok: true, counter: 0xfffffffe });
+    expect(verify(assertion(data))).toEqual({ ok: true, counter: 0xfffffffe, isCategoryUnreadable: true });
   });
 
   test.each([

@@ -148,6 +148,28 @@ test('devices previews, blocks and sweeps, and changes nothing unless told', asy
   expect((await json('devices', 'lists')).stored.classes).toEqual([]);
 });
 
+test('devices sweep stops at the limit, and goes on with --allow', async () => {
+  const server = await ownServer({ mdvm: { max_sweep_percent: 5 } });
+  const { run, json } = await shellOn(server);
+  await phoneWithWallet(server, 'android', { intermediateSerial: 'abc' });
+  const added = await run(
+    'devices',
+    'add',
+    '--leaked-keys',
+    written(server.dir, 'keys.txt', '1\nabc\n'),
+    '--confirm',
+    '--reason',
+    'pasted',
+  );
+  expect([added.stdout, added.stderr]).toEqual([
+    expect.stringContaining('--allow 1'),
+    expect.stringContaining('do not count'),
+  ]);
+  const sweep = ['devices', 'sweep', '--revoke', '--reason', 'weekly'];
+  expect(await run(...sweep)).toMatchObject(failing(1, 'nothing was revoked'));
+  expect(await json(...sweep, '--allow', '1')).toMatchObject({ revoked: 1 });
+});
+
 test('a command in the wrong folder says so, instead of answering from an empty database', async () => {
   expect(await cli(['devices', 'sweep'], { cwd: tempDir() })).toMatchObject(failing(2, 'there is no database'));
 });

@@ -105,6 +105,7 @@ describe('production', () => {
 
   test("refuses simulated phones, even with their app on the operator's list", async () => {
     const android = { apps: [APP], revocation_list: { file: written(dir, 'status.json', { entries: {} }) } };
+    utimesSync(android.revocation_list.file, START, START);
     const server = await ownServer({
       ...productionValues(dir),
       mdvm: { android, ios: { apps: [SIMULATOR_APP.appId] } },
@@ -157,6 +158,14 @@ describe('Play Integrity', () => {
     expectRefusal(await phone.renew(), VIOLATION, 'Play Integrity');
     expect((await phone.renew(await withToken(phone))).outcome).toBe(200);
     expect((await newPhone(server, 'ios').register()).outcome).toBe(200);
+  });
+
+  test('can be asked for at registration only', async () => {
+    const own = await ownServer({ mdvm: { android: { play_integrity: { ...play_integrity, when: 'registration' } } } });
+    const phone = newPhone(own, 'android');
+    expectRefusal(await phone.register(), VIOLATION, 'Play Integrity token is required');
+    expect((await phone.register(await withToken(phone))).outcome).toBe(200);
+    expect((await phone.renew()).outcome).toBe(200);
   });
 
   test.each([

@@ -31,6 +31,7 @@ describe('an Android phone', () => {
     { osPatchLevel: 202_601 },
     { osPatchLevel: 20_260_105 },
     { osPatchLevel: 202_612 },
+    { osPatchLevel: 202_702 },
     { versionCode: 90 },
     { packageName: 'org.example.other', signerDigest: OTHER_SIGNER, versionCode: 1 },
   ])('with %j registers and renews', async (properties) => {
@@ -59,6 +60,8 @@ describe('an Android phone', () => {
     [{ osPatchLevel: 20_251_205 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ osPatchLevel: 202_613 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ osPatchLevel: 202_700 }, 'OUTDATED_PATCH_LEVEL', ''],
+    [{ osPatchLevel: 202_703 }, 'OUTDATED_PATCH_LEVEL', 'in the future'],
+    [{ packageName: 'UnknownPackage' }, VIOLATION, 'restart the phone'],
     [{ osPatchLevel: 0 }, 'OUTDATED_PATCH_LEVEL', ''],
     [{ profile: 'repackaged' }, VIOLATION, 'official source'],
     [{ packageName: 'org.example.fake' }, VIOLATION, 'official source'],
@@ -79,6 +82,10 @@ describe('an Android phone', () => {
     expect(await outcome({ osPatchLevel: 202_612 })).toBe('OUTDATED_PATCH_LEVEL');
     expect(await outcome({ attestationSecurityLevel: 'TRUSTED_ENVIRONMENT' })).toBe(VIOLATION);
     expect(await outcome({ keyMintSecurityLevel: 'TRUSTED_ENVIRONMENT' })).toBe(VIOLATION);
+    for (const provisioning of ['RKP', 'FACTORY']) {
+      expect(await outcome({ provisioning })).toBe(200);
+      expect(await outcome({ provisioning, chainSecurityLevel: 'TRUSTED_ENVIRONMENT' })).toBe(VIOLATION);
+    }
   });
 
   test.each([
@@ -137,7 +144,7 @@ describe('an iPhone', () => {
     [{ systemVersion: '26.10' }, 200],
     [{ reported: { hardwareModel: undefined, model: undefined } }, 200],
     [{ systemVersion: '26.2' }, VIOLATION],
-    [{ hardwareModel: 'iPhone18,1' }, VIOLATION],
+    [{ hardwareModel: 'iPhone18,1' }, 200],
     [{ appId: 'OTHERTEAM0.org.example.wallet' }, VIOLATION],
   ])('renewing after %j gets %s', async (changes, outcome) => {
     const phone = await registeredPhone(server, 'ios');

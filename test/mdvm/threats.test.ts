@@ -135,7 +135,11 @@ describe("Google's list", () => {
 
   test('is never younger than now, and is absent without a source', async () => {
     const file = listFile({ abc: { status: 'REVOKED' }, 'no serial': {} }, -HOUR);
-    expect(await readRevocationList({ file }, START)).toEqual({ entries: [['abc', 'REVOKED']], at: START });
+    expect(await readRevocationList({ file }, START)).toEqual({
+      entries: [['abc', 'REVOKED']],
+      at: START,
+      problem: expect.stringContaining('in the future'),
+    });
     const replace = vi.fn();
     await refreshRevocationList({}, { replace }, START);
     expect(replace).not.toHaveBeenCalled();
@@ -273,9 +277,10 @@ test('stored lists are read only when one has changed, and a failed read is made
   const documents = {
     heads: vi.fn(async () => structuredClone(heads)),
     entries: vi.fn(async (name) => lists[name] ?? []),
+    times: async () => heads.flatMap(({ updatedAt }) => updatedAt ?? []),
   };
   const threats = new Threats(settingsFrom({ mode: 'sandbox', data_dir: dir }), documents);
-  const causeFor = (serial) => threats.judge({ names: {}, serials: [serial], authKeySerials: [] })?.cause;
+  const causeFor = (serial) => threats.judge({ names: {}, serials: ['1', serial], authKeySerials: [] })?.cause;
   documents.heads.mockRejectedValueOnce(new Error('gone'));
   await expect(threats.sync()).rejects.toThrow('gone');
   await threats.sync();

@@ -78,7 +78,7 @@ describeInChromium('the console', (open) => {
   });
 
   test('blocks a leaked key with Enter, revokes only in the sweep, and removes the key', async () => {
-    const server = await ownServer({ admin: {} });
+    const server = await ownServer({ admin: {}, mdvm: { max_sweep_percent: 5 } });
     const { wallet } = await phoneWithWallet(server, 'android', { intermediateSerial: 'abc' });
     const page = await signedIn(server);
     await press(page, 'Device lists', 'link');
@@ -90,6 +90,10 @@ describeInChromium('the console', (open) => {
 
     await press(page, 'Preview a sweep');
     await page.getByLabel('Reason').fill('Swept');
+    expect(await press(page, 'Revoke 1 device')).toContain('Nothing was revoked');
+    await press(page, 'Preview a sweep');
+    await page.getByLabel('Reason').fill('Swept');
+    await page.getByLabel('Devices to revoke').fill('1');
     await press(page, 'Revoke 1 device');
     expectRefusal(await wallet.issue(), 'ACCOUNT_REVOKED');
     await page.getByText('Remove one').click();

@@ -45,10 +45,15 @@ export interface AndroidFacts {
   /** The attested key, as SPKI DER. */
   publicKey: Uint8Array;
   keyAlgorithm: 'EC' | 'RSA' | 'ML-DSA' | 'OTHER';
-  /** Of every certificate, leaf first, as Google's revocation list spells them: lowercase hex, no leading zeros. */
+  /**
+   * Of every certificate, leaf first, as Google's revocation list spells them: lowercase hex, no leading zeros.
+   * The leaf's is 1 on every phone, so look up only the others.
+   */
   serials: string[];
   /** How the phone got its attestation key. Null when the signatures fail or the intermediate is of neither kind. */
   provisioning: 'FACTORY' | 'RKP' | null;
+  /** Whether the certificates above the leaf say StrongBox too. The two levels are only the leaf's word. */
+  hasStrongBoxChain?: boolean;
   /** The SHA-256 of the root's SPKI in hex, once the signatures have led to it. */
   root?: string;
   /** The apps that may use the key. Android says so, not the hardware: it is worth as much as the boot state. */

@@ -28,7 +28,7 @@ const KEY_ALGORITHMS: Record<string, AndroidFacts['keyAlgorithm']> = {
   '2.16.840.1.101.3.4.3.19': 'ML-DSA',
 };
 
-const [COMMON_NAME, SERIAL_NUMBER, ORGANIZATION] = ['2.5.4.3', '2.5.4.5', '2.5.4.10'];
+const [COMMON_NAME, SERIAL_NUMBER, ORGANIZATION, TITLE] = ['2.5.4.3', '2.5.4.5', '2.5.4.10', '2.5.4.12'];
 
 function factsOf(leaf: Certificate): AndroidFacts {
   const extension = leaf.extensions.get(KEY_DESCRIPTION);
@@ -47,6 +47,26 @@ function provisioningOf(top: Certificate): AndroidFacts['provisioning'] {
   const subject = subjectOf(top);
   if (subject.get(COMMON_NAME) === 'Droid CA2' && subject.get(ORGANIZATION) === 'Google LLC') return 'RKP';
   return subject.has(SERIAL_NUMBER) ? 'FACTORY' : null;
+}
+
+/** Factory certificates name their kind of hardware as the title, remotely provisioned ones as the organization. */
+function names(certificate: Certificate | undefined, hardware: 'strongbox' | 'tee'): boolean {
+  try {
+    const subject = certificate && subjectOf(certificate);
+    return [TITLE, ORGANIZATION].some((attribute) => subject?.get(attribute)?.toLowerCase() === hardware);
+  } catch {
+    return false;
+  }
+}
+
+/** A leaked TEE key can sign a certificate that says StrongBox, so the one that was issued to the phone must say it. */
+function isStrongBoxChain(intermediates: Certificate[], provisioning: AndroidFacts['provisioning']): boolean {
+  const issued = (provisioning && intermediates.at(provisioning === 'RKP' ? -3 : -2)) ?? intermediates[0];
+  return (
+    names(intermediates[0], 'strongbox') &&
+    names(issued, 'strongbox') &&
+    !intermediates.some((each) => names(each, 'tee'))
+  );
 }
 
 /** Every check but that of the challenge, so a replayed chain passes. For explaining a chain only. */
@@ -69,6 +89,7 @@ export function examineAndroidChain(
     const { intermediates, top, root } = verifyPath(leaf, above, roots);
     facts.root = sha256(root).toString('hex');
     facts.provisioning = provisioningOf(top);
+    facts.hasStrongBoxChain = isStrongBoxChain(intermediates, facts.provisioning);
 
     // A factory key cannot be replaced, so it outlives its certificate. The leaf's dates are the phone's own.
     const mayBeExpired = facts.provisioning === 'FACTORY';
@@ -83,8 +104,8 @@ export function examineAndroidChain(
  * Verifies an Android Key Attestation chain (DER, leaf first) and reads what it attests. Bad input never throws.
  *
  * `ok` means that the facts are genuine and answer your challenge. Whether they are good enough is yours to judge:
- * an unlocked phone gets `ok` too. Compare `publicKey` with the key you expect, and look up `serials` in Google's
- * revocation list.
+ * an unlocked phone gets `ok` too. Compare `publicKey` with the key you expect, and look up the `serials` after
+ * the first in Google's revocation list.
  *
  * @example
  * const verdict = verifyAndroidAttestation(chain, { challenge });

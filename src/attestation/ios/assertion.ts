@@ -5,6 +5,7 @@ import { equal } from '../bytes.js';
 import { importPublicKey } from '../public-key.js';
 import { check, type Refused, reading, refused } from '../verdict.js';
 import { nonceOf, parseAuthenticatorData } from './authenticator-data.js';
+import { type AppBuild, buildOf } from './build.js';
 import { bytesMember, parseCbor } from './cbor.js';
 
 interface AppAssertionOptions {
@@ -18,7 +19,7 @@ interface AppAssertionOptions {
   previousCounter: number;
 }
 
-export type AppAssertionVerdict = { ok: true; counter: number } | Refused;
+export type AppAssertionVerdict = ({ ok: true; counter: number } & AppBuild) | Refused;
 
 /**
  * Verifies an assertion (CBOR) by an attested App Attest key. Bad input never throws.
@@ -35,7 +36,7 @@ export function verifyAppAssertion(assertion: Uint8Array, options: AppAssertionO
       const object = parseCbor(assertion);
       return { signature: bytesMember(object, 'signature'), data: bytesMember(object, 'authenticatorData') };
     });
-    const { rpIdHash, counter } = parseAuthenticatorData(data);
+    const { rpIdHash, counter, rest } = parseAuthenticatorData(data);
     const key = reading('the public key', () => importPublicKey(options.publicKey));
 
     // The nonce is the message, so ES256 hashes it once more.
@@ -43,7 +44,7 @@ export function verifyAppAssertion(assertion: Uint8Array, options: AppAssertionO
     check(verify('sha256', nonce, key, signature), 'the assertion is not signed by this key over this client data');
     check(equal(rpIdHash, sha256(options.appId)), 'the assertion is from an app with another team id or bundle id');
     check(counter > options.previousCounter, 'the counter has not advanced');
-    return { ok: true, counter };
+    return { ok: true, counter, ...buildOf(rest) };
   } catch (error) {
     return refused(error);
   }

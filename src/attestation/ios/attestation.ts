@@ -10,7 +10,8 @@ import { p256Jwk } from '../public-key.js';
 import { APPLE_ROOTS } from '../roots.js';
 import { check, type Refused, reading, refused } from '../verdict.js';
 import { nonceOf, parseAttestedCredential, parseAuthenticatorData } from './authenticator-data.js';
-import { afterFirstItem, bytesMember, member, parseCbor } from './cbor.js';
+import { type AppBuild, buildOf } from './build.js';
+import { bytesMember, member, parseCbor } from './cbor.js';
 
 export type AppAttestEnvironment = 'production' | 'development';
 
@@ -29,7 +30,7 @@ interface AppAttestationOptions {
   roots?: readonly Uint8Array[];
 }
 
-export interface AppAttestFacts {
+export interface AppAttestFacts extends AppBuild {
   /** The one of `appIds` that made the key. */
   appId: string;
   keyId: Uint8Array;
@@ -38,10 +39,6 @@ export interface AppAttestFacts {
   environment: AppAttestEnvironment;
   /** Such as "18.1", from an extension of the credential certificate that Apple does not document. */
   osVersion?: string;
-  /** From iOS 27: how the app was signed. 2 is TestFlight, 3 development, 4 the App Store, 5 enterprise or ad hoc. */
-  validationCategory?: number;
-  /** From iOS 27: the app's version. */
-  bundleVersion?: string;
 }
 
 export type AppAttestationVerdict = { ok: true; facts: AppAttestFacts } | Refused;
@@ -62,15 +59,18 @@ function parseAttestation(attestation: Uint8Array): { x5c: unknown; authData: Bu
   return { x5c: member(member(object, 'attStmt'), 'x5c'), authData: bytesMember(object, 'authData') };
 }
 
-/** Answers the credential certificate. */
-function verifyCertificates(x5c: unknown, roots: readonly Uint8Array[], at: Date): Certificate {
+function verifyCertificates(
+  x5c: unknown,
+  roots: readonly Uint8Array[],
+  at: Date,
+): { credential: Certificate; root: string } {
   checkChainLimits(x5c);
   const credential = parseCertificate(x5c[0], 0);
   const above = x5c.slice(1).map((bytes, position) => parseCertificate(bytes, position + 1));
-  const { intermediates } = verifyPath(credential, above, roots);
+  const { intermediates, root } = verifyPath(credential, above, roots);
   check(intermediates.every(isAuthority), 'a certificate that is not a CA has signed another');
   for (const [index, certificate] of [credential, ...intermediates].entries()) checkValidity(certificate, index, at);
-  return credential;
+  return { credential, root: sha256(root).toString('hex') };
 }
 
 function attested(credential: Certificate, { extension, tag }: typeof NONCE): Buffer | undefined {
@@ -93,19 +93,6 @@ function osVersionOf(credential: Certificate): Pick<AppAttestFacts, 'osVersion'>
   return /^\d+(\.\d+)*$/.test(osVersion) ? { osVersion } : {};
 }
 
-/** The COSE key comes first. Then, on newer phones, a map of extensions. */
-function buildOf(rest: Buffer): Pick<AppAttestFacts, 'validationCategory' | 'bundleVersion'> {
-  try {
-    const extensions = parseCbor(afterFirstItem(rest));
-    return {
-      validationCategory: bytesMember(extensions, 'apple_validation_category_01').readUInt32LE(),
-      bundleVersion: String(member(extensions, 'apple_bundle_version_01')),
-    };
-  } catch {
-    return {};
-  }
-}
-
 /**
  * Verifies the attestation object (CBOR) of an App Attest key. Bad input never throws.
  * Do it once, when the key is new: its certificate may last only days.
@@ -116,12 +103,21 @@ function buildOf(rest: Buffer): Pick<AppAttestFacts, 'validationCategory' | 'bun
  * await save({ appId: verdict.facts.appId, publicKey: verdict.facts.publicKey, counter: 0 });
  */
 export function verifyAppAttestation(attestation: Uint8Array, options: AppAttestationOptions): AppAttestationVerdict {
+  const verdict = verifyWithRoot(attestation, options);
+  return verdict.ok ? { ok: true, facts: verdict.facts } : verdict;
+}
+
+/** Also tells which root vouched for the key: the SHA-256 of its SPKI, in hex. */
+export function verifyWithRoot(
+  attestation: Uint8Array,
+  options: AppAttestationOptions,
+): { ok: true; facts: AppAttestFacts; root: string } | Refused {
   try {
     const { appIds, clientDataHash, environment = 'production', at = new Date(), roots = APPLE_ROOTS } = options;
     const { x5c, authData } = reading('the attestation object', () => parseAttestation(attestation));
     const { rpIdHash, counter } = parseAuthenticatorData(authData);
     const { aaguid, credentialId, rest } = parseAttestedCredential(authData);
-    const credential = verifyCertificates(x5c, roots, at);
+    const { credential, root } = verifyCertificates(x5c, roots, at);
 
     const nonce = reading('the nonce extension', () => attested(credential, NONCE));
     check(nonce, 'the credential certificate has no nonce');
@@ -143,7 +139,8 @@ export function verifyAppAttestation(attestation: Uint8Array, options: AppAttest
     check(equal(credentialId, keyId), 'the credential id is not the hash of the attested key');
 
     const publicKey = new Uint8Array(credential.spki);
-    return { ok: true, facts: { appId, keyId, publicKey, environment, ...osVersionOf(credential), ...buildOf(rest) } };
+    const build = buildOf(rest, { startsWithKey: true });
+    return { ok: true, root, facts: { appId, keyId, publicKey, environment, ...osVersionOf(credential), ...build } };
   } catch (error) {
     return refused(error);
   }

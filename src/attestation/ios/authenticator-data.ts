@@ -5,9 +5,9 @@ import { check } from '../verdict.js';
 
 const [COUNTER, AAGUID, CREDENTIAL_ID_LENGTH, CREDENTIAL_ID] = [33, 37, 53, 55];
 
-export function parseAuthenticatorData(data: Buffer): { rpIdHash: Buffer; counter: number } {
+export function parseAuthenticatorData(data: Buffer): { rpIdHash: Buffer; counter: number; rest: Buffer } {
   check(data.length >= AAGUID, 'the authenticator data is cut off');
-  return { rpIdHash: data.subarray(0, 32), counter: data.readUInt32BE(COUNTER) };
+  return { rpIdHash: data.subarray(0, 32), counter: data.readUInt32BE(COUNTER), rest: data.subarray(AAGUID) };
 }
 
 export function parseAttestedCredential(data: Buffer): { aaguid: string; credentialId: Buffer; rest: Buffer } {

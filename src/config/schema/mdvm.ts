@@ -24,10 +24,20 @@ const android = section({
     section({
       package: kind.text('The package name.'),
       signer_digests: checked(
-        { ...list('Digests of its signing certificates.', kind.digest('')), fallback: undefined },
+        {
+          ...list(
+            'Digests of all its signing certificates, past ones too: Android attests the oldest.',
+            kind.digest(''),
+          ),
+          fallback: undefined,
+        },
         (digests) => digests.length === 0 && 'needs at least one digest',
       ),
       min_version_code: orElse('0', kind.integer(0, 999_999_999_999_999, 'The least version code.')),
+      withdrawn_version_codes: list(
+        'Versions that a phone may go back from.',
+        kind.integer(0, 999_999_999_999_999, ''),
+      ),
     }),
   ),
   min_os_version: orElse('14', kind.version('The oldest Android version.')),
@@ -61,6 +71,10 @@ const android = section({
         ),
       ),
       max_age: orElse('10m', kind.duration('1s', '1h', 'How old a token may be.')),
+      when: orElse(
+        'always',
+        kind.oneOf(['always', 'registration'], "Whether renewals need a token too. Mind Google's daily quota."),
+      ),
     }),
     'Play Integrity is not asked for',
   ),
@@ -88,6 +102,10 @@ export const mdvm = section({
   trust: list('Outside MDVMs whose tokens count.', trustedMdvm),
   max_token_age: orElse('1h', kind.duration('1s', '12h', 'An older `mdvm_token` counts as expired.')),
   vulnerable_classes: list('JSON files of vulnerable device classes.', kind.path('')),
+  max_sweep_percent: optional(
+    kind.integer(0, 100, 'A sweep that would revoke more of the fleet stops before it revokes anything.'),
+    'no limit',
+  ),
   android,
   ios,
 });

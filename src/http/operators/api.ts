@@ -50,6 +50,7 @@ const REPORT = ok({
   unfixable: count('Those that no update can fix.', 31),
   revoked: count('Those that this call revoked.', 0),
   causes: Type.Object({}, example('Devices by cause.', { 'class boot-rom-flaw': 31 })),
+  limit: Type.Optional(count('With mdvm.max_sweep_percent: how many devices a sweep may revoke.', 256)),
 });
 
 function listsOf({ classes = [], leaked_keys = [] }: Static<typeof LISTS>): OperatorLists {
@@ -129,7 +130,8 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       ...common,
       url: '/api/lists/add',
       summary: 'Add classes or leaked keys',
-      description: 'Their devices get no more tokens or WIAs. Only a sweep revokes them.',
+      description:
+        'Their devices get no more tokens or WIAs. Only a sweep revokes them. Of a whole chain of serials, only the one after the leaf is added.',
       body: Type.Object({ ...LISTS.properties, reason: REASON }),
       answers: { 204: noContent('Added.') },
     },
@@ -168,16 +170,23 @@ function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       ...common,
       url: '/api/sweep',
       summary: 'Judge all devices by all lists',
+      description: 'One that would revoke more than mdvm.max_sweep_percent of them gets 403, and revokes none.',
       body: Type.Object({
         revoke: Type.Optional(
           Type.Boolean(example('Revoke the devices that no update can fix. It needs a reason.', false)),
         ),
         reason: Type.Optional(REASON),
+        allow: Type.Optional(
+          Type.Integer({ minimum: 0, ...example('Revoke up to this many, although that is over the limit.', 300) }),
+        ),
       }),
       answers: REPORT,
     },
     (request) =>
-      operator(request).devices.sweep({ reason: request.body.revoke ? (request.body.reason ?? '') : undefined }),
+      operator(request).devices.sweep({
+        reason: request.body.revoke ? (request.body.reason ?? '') : undefined,
+        allow: request.body.allow,
+      }),
   );
 }
 

@@ -2,6 +2,7 @@ import { fetchJwks } from '../../backend/jwks.js';
 import { readOutsideMdvms } from '../../backend/mdvm-trust.js';
 import { causeOf } from '../../config/input-error.js';
 import { Evidence } from '../../devices/evidence.js';
+import { describeIgnored, siftSerials, strayRootAdvice } from '../../devices/leaked-keys.js';
 import { readRevocationList } from '../../devices/serial-lists.js';
 import { readListFiles } from '../../devices/threats.js';
 import type { Check, Finding } from './finding.js';
@@ -20,16 +21,23 @@ export const outsideMdvmsCheck: Check = (settings) => {
 export const deviceRulesCheck: Check = (settings) => {
   new Evidence(settings);
   const { classes, leakedKeys } = readListFiles(settings);
-  return [['ok', `vulnerable classes in files: ${classes.length}; leaked keys: ${leakedKeys.length}`]];
+  const { counted, strayRoot } = siftSerials(leakedKeys);
+  const findings: Finding[] = [
+    ['ok', `vulnerable classes in files: ${classes.length}; leaked keys: ${counted.length}`],
+  ];
+  const doubt = strayRoot ? strayRootAdvice(strayRoot) : describeIgnored(leakedKeys);
+  if (doubt) findings.push(['warning', `leaked_keys: ${doubt}`]);
+  // One digest is right for an app that never changed its key, so this is a reminder and no warning.
+  for (const app of settings.mdvm.android.apps.filter(({ signer_digests }) => signer_digests.length === 1)) {
+    const advice = 'if its key was ever rotated, list the whole lineage, as Android attests the oldest certificate';
+    findings.push(['ok', `${app.package} has one signer digest; ${advice}`]);
+  }
+  return findings;
 };
 
 export const googleCheck: Check = async ({ mdvm }, now) => {
   const list = await readRevocationList(mdvm.android.revocation_list, now);
   if (!list) return [];
-  const isStale = now - list.at > mdvm.android.revocation_list.max_age;
-  return [
-    isStale
-      ? ['failed', 'the file is older than max_age, so Android calls get 503']
-      : ['ok', `entries: ${list.entries.length}`],
-  ];
+  if (!list.problem) return [['ok', `entries: ${list.entries.length}`]];
+  return [[now - list.at > mdvm.android.revocation_list.max_age ? 'failed' : 'warning', list.problem]];
 };

@@ -1,8 +1,10 @@
 // Vulnerable classes and leaked keys. Nothing is added or revoked before its effect has been shown.
 import { sourceOf } from '../../../config/document.js';
 import { InputError } from '../../../config/input-error.js';
+import { parseInteger } from '../../../config/kinds.js';
+import { describeIgnored, siftSerials } from '../../../devices/leaked-keys.js';
 import { parseLeakedKeys } from '../../../devices/serial-lists.js';
-import type { SweepReport } from '../../../devices/sweep.js';
+import { isOverLimit, type SweepReport } from '../../../devices/sweep.js';
 import type { OperatorLists } from '../../../devices/threats.js';
 import { describeClass, readClass, type VulnerableClass } from '../../../devices/vulnerable-classes.js';
 import { type Content, type Form, type Html, html, table } from '../../plumbing/html.js';
@@ -33,6 +35,8 @@ const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', ...ANDROID_MEMBERS,
 
 const pick = (form: Form, names: string[]): Form =>
   Object.fromEntries(names.filter((name) => form[name]?.trim()).map((name) => [name, form[name]]));
+
+const allowOf = (form: Form): number | undefined => parseInteger(form.allow ?? '', 0, Number.MAX_SAFE_INTEGER);
 
 function entriesOf(form: Form): OperatorLists {
   if (form.leaked_keys !== undefined) {
@@ -118,7 +122,7 @@ ${card(
     visit,
     '/lists/preview',
     {},
-    labelled('Serial numbers', 'Of certificates, in hex, one a line.', serials),
+    labelled('Serial numbers', 'In hex, one a line. Of a chain, that of the certificate after the leaf.', serials),
     html`<button>Preview the keys</button>`,
   ),
 )}
@@ -136,6 +140,11 @@ function effect(visit: Visit, report: SweepReport, action: string, hidden: Form,
   const revoke =
     unfixable > 0 && html`<button class="bad" name="revoke" value="yes">Revoke ${plural(unfixable, 'device')}</button>`;
   const buttons = html`<div class="buttons">${otherButtons}${revoke}<a href="/lists">Cancel</a></div>`;
+  const allow =
+    isOverLimit(report) &&
+    field({}, 'allow', 'Devices to revoke', {
+      hint: `This is more of the fleet than mdvm.max_sweep_percent allows. To revoke all the same, type ${unfixable}.`,
+    });
   const rows = Object.entries(causes).map(([cause, devices]) => [cause, number(devices)]);
   return card(
     'Effect',
@@ -145,22 +154,26 @@ function effect(visit: Visit, report: SweepReport, action: string, hidden: Form,
       html`<p class="note warn">An update can fix ${plural(fixable, 'device')}. Until then they get no WIAs.</p>`,
     unfixable > 0 &&
       html`<p class="note bad">No update can fix ${plural(unfixable, 'device')}. Revoking them cannot be undone, and their apps may wipe themselves.</p>`,
-    (revoke || otherButtons.length > 0) && postForm(visit, action, hidden, reasonField(), buttons),
+    (revoke || otherButtons.length > 0) && postForm(visit, action, hidden, reasonField(), allow, buttons),
   );
 }
 
 export async function preview(visit: Visit): Promise<Page> {
   const entries = entriesOf(visit.form);
   const report = await visit.operator.devices.preview(entries);
+  const ignored = describeIgnored(entries.leakedKeys);
   const what =
     entries.classes.length > 0
       ? table('The class', ['Name', 'Kind', 'Devices'], entries.classes.map(classRow))
-      : html`<p>${plural(entries.leakedKeys.length, 'leaked key')}</p>`;
+      : html`<p>${plural(siftSerials(entries.leakedKeys).counted.length, 'leaked key')}</p>`;
   // It comes first, so that the Enter key never revokes.
   const block = html`<button class="${report.unfixable > 0 && 'quiet'}">Add, and only block</button>`;
   return {
     title: 'Confirm the addition',
-    main: [card('To add', what), effect(visit, report, '/lists/add', pick(visit.form, ENTRY_FIELDS), block)],
+    main: [
+      card('To add', what, ignored && html`<p class="note warn">${ignored}</p>`),
+      effect(visit, report, '/lists/add', pick(visit.form, ENTRY_FIELDS), block),
+    ],
   };
 }
 
@@ -168,7 +181,8 @@ export async function add(visit: Visit): Promise<Page> {
   const { operator, form } = visit;
   const [only, reason] = [entriesOf(form), form.reason ?? ''];
   await operator.devices.add(only, reason);
-  const report = form.revoke === 'yes' ? await operator.devices.sweep({ only, reason }) : undefined;
+  const report =
+    form.revoke === 'yes' ? await operator.devices.sweep({ only, reason, allow: allowOf(form) }) : undefined;
   const outcome = report
     ? `Revoked ${plural(report.revoked, 'device')}.`
     : 'Its devices are blocked, and none was revoked.';
@@ -185,6 +199,6 @@ export async function sweep(visit: Visit): Promise<Page> {
   const { operator, form } = visit;
   if (form.revoke !== 'yes')
     return { title: 'Sweep', main: effect(visit, await operator.devices.sweep({}), '/lists/sweep', {}) };
-  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '' });
+  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '', allow: allowOf(form) });
   return lists(visit, success(`Revoked ${plural(revoked, 'device')}.`));
 }
