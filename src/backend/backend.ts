@@ -5,9 +5,11 @@ import type { Parts, Proof } from '../core/parts.js';
 import { Challenges } from '../keys/challenges.js';
 import { type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
-import { thumbprintOf } from '../protocol/public-key.js';
+import { negativeOf, thumbprintOf } from '../protocol/public-key.js';
 import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-code.js';
 import { type Allocation, Allocator } from '../status/allocator.js';
+import { unavailable } from '../store/database.js';
+import { LeaseLost } from '../store/issuances.js';
 import type { Admit, ChallengeUse, KeyState } from '../store/key-state.js';
 import { type Authenticated, checkAccount, checkDeviceExists, checkQuota, QuotaExceeded } from './authenticated.js';
 import type { MdvmTrust } from './mdvm-trust.js';
@@ -99,7 +101,12 @@ export class Backend {
       checkDeviceExists(state, token);
     };
     await this.#parts.store.accounts.register(
-      { use: useOf(thumbprint, 'register', challenge, now), mdvm: token, admit },
+      {
+        use: useOf(thumbprint, 'register', challenge, now),
+        mdvm: token,
+        negative: thumbprintOf(negativeOf(token.authKey)),
+        admit,
+      },
       wbWiId,
       hash,
     );
@@ -115,7 +122,7 @@ export class Backend {
   /** Answers whether this call revoked the wallet, rather than an earlier one. */
   async revoke(typedCode: string): Promise<boolean> {
     const { store, clock } = this.#parts;
-    const thumbprint = await store.accounts.keyOfCode(hashRevocationCode(typedCode), clock());
+    const thumbprint = await store.accounts.keyOfCode(hashRevocationCode(typedCode));
     if (!thumbprint) throw new Refusal('REVOCATION_CODE_NOT_FOUND', 'no wallet has this revocation code');
     const revoked = await store.accounts.revoke([thumbprint], {
       actor: 'owner',
@@ -126,14 +133,26 @@ export class Backend {
   }
 
   /** The one store call of an issuance. It is durable before any WIA is signed. */
-  async #record({ token }: Authenticated, use: ChallengeUse, statusExp: number, admit: Admit): Promise<Allocation> {
+  async #record(
+    wallet: Authenticated,
+    use: ChallengeUse,
+    statusExp: number,
+    admit: Admit,
+    isRetry = false,
+  ): Promise<Allocation> {
     const { store, settings } = this.#parts;
     const allocation = await this.#allocator.take(use.wias, statusExp, use.at);
-    const entry = { listId: allocation.listId, firstPosition: allocation.firstPosition, expiresAt: statusExp };
+    const { listId, listName, firstPosition } = allocation;
+    const entry = { listId, listName, firstPosition, expiresAt: statusExp };
     try {
-      await store.issuances.record({ use, mdvm: token, entry, admit });
+      await store.issuances.record({ use, mdvm: wallet.token, entry, admit });
       return allocation;
     } catch (error) {
+      if (error instanceof LeaseLost) {
+        this.#allocator.forget();
+        if (isRetry) throw unavailable(error);
+        return this.#record(wallet, use, statusExp, admit, true);
+      }
       // When the database failed, the commit may still have happened, so its positions stay spent.
       if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') this.#allocator.giveBack(allocation);
       if (!(error instanceof QuotaExceeded)) throw error;

@@ -40,10 +40,11 @@ export interface AuditView {
 
 export type OperatorParts = Pick<Parts, 'store' | 'threats' | 'clock'>;
 
+export const isOneLine = (text: string): boolean => /^[^\p{Cc}\p{Cs}]{1,500}$/u.test(text);
+
 function line(text: string, name: string): string {
   const trimmed = text.trim();
-  if (!/^[^\p{Cc}\p{Cs}]{1,500}$/u.test(trimmed))
-    throw new InputError(`${name} must be one line of 1 to 500 characters`);
+  if (!isOneLine(trimmed)) throw new InputError(`${name} must be one line of 1 to 500 characters`);
   return trimmed;
 }
 
@@ -68,7 +69,11 @@ export class Operator {
     const by = this.#by(reason);
     const keys = await this.#keysOf(id, issuer);
     if (keys.length === 0) throw new Refusal('ACCOUNT_NOT_FOUND', 'no wallet or device has this id');
-    return (await this.#parts.store.accounts.revoke(keys, by)).length;
+    const { accounts } = this.#parts.store;
+    if (!issuer) return (await accounts.revoke(keys, by)).length;
+    // An outside MDVM may vouch for the same device with a new key, even between these steps.
+    await accounts.revokeMdvmId({ issuer: issuer.trim(), mdvmWiId: id.trim() }, by);
+    return (await accounts.revoke([...keys, ...(await this.#keysOf(id, issuer))], by)).length;
   }
 
   /** Also keys that the database does not know, so that after a restore they cannot register again. */
@@ -100,11 +105,11 @@ export class Operator {
   }
 
   async #keysOf(id: string, issuer: string | undefined): Promise<string[]> {
-    const { store, clock } = this.#parts;
+    const { store } = this.#parts;
     const code = readRevocationCode(id);
     if (issuer || !('hash' in code))
       return store.accounts.keysOf(line(id, 'the id'), issuer ? line(issuer, 'the issuer') : undefined);
-    const key = await store.accounts.keyOfCode(code.hash, clock());
+    const key = await store.accounts.keyOfCode(code.hash);
     return key ? [key] : [];
   }
 

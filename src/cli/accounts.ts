@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Operator, WalletView } from '../backend/operator.js';
+import { isOneLine, type Operator, type WalletView } from '../backend/operator.js';
 import { readText } from '../config/files.js';
 import { InputError } from '../config/input-error.js';
 import { parseInteger } from '../config/kinds.js';
@@ -10,6 +10,8 @@ import { columns, example, report } from './output.js';
 const ID = "a wb_wi_id, an mdvm_wi_id, the auth key's thumbprint, or a revocation code";
 const ISSUER = ['--issuer <iss>', 'the id is an mdvm_wi_id of this outside MDVM'] as const;
 const MAX_RECORDS = 10_000;
+/** Eleven million thumbprints, and under the longest string that Node can hold. */
+const MAX_ID_FILE_BYTES = 500 * 1024 * 1024;
 
 const upTo =
   (max: number) =>
@@ -44,7 +46,7 @@ export function define(program: Command): void {
     'accounts revoke --file ids.txt --issuer https://mdvm.example --reason "Rooted"',
   )
     .argument('[id...]', ID)
-    .option('--file <file>', 'more ids, one a line')
+    .option('--file <file>', 'more ids, one a line; up to 500 MiB')
     .option(...ISSUER)
     .addOption(new Option('--thumbprints', 'the ids are thumbprints; revoke unknown ones too').conflicts('issuer'))
     .requiredOption('--reason <text>', 'why, for the audit record')
@@ -96,6 +98,10 @@ async function revokeEach(
   ids: string[],
   { issuer, reason }: { issuer?: string; reason: string },
 ): Promise<Revocations> {
+  // A line that is no id must not end the run halfway.
+  const odd = ids.findIndex((id) => !isOneLine(id));
+  if (odd >= 0)
+    throw new InputError(`id ${odd + 1} is no id: it is too long, or holds a tab or another control character`);
   const result: Revocations = { revoked: 0, already_revoked: 0, unknown: [] };
   for (const id of ids) {
     try {
@@ -114,7 +120,7 @@ function revoke(
   given: string[],
   options: OperatorOptions & { file?: string; issuer?: string; thumbprints?: boolean; reason: string },
 ): Promise<void> {
-  const lines = options.file ? readText(options.file).split('\n') : [];
+  const lines = options.file ? readText(options.file, MAX_ID_FILE_BYTES).split('\n') : [];
   const ids = [...given, ...lines].map((id) => id.trim()).filter(Boolean);
   if (ids.length === 0 && !options.file) throw new InputError('name a wallet by its id, or give --file');
   return asOperator(options, async (operator) => {

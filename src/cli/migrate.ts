@@ -2,9 +2,12 @@ import { existsSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import { InputError } from '../config/input-error.js';
 import { loadSettings, type Settings } from '../config/settings.js';
+import { readClock } from '../core/clock-doubts.js';
 import { Refusal } from '../protocol/codes.js';
-import { DAY, systemClock } from '../protocol/time.js';
+import { DAY, isoTime, systemClock } from '../protocol/time.js';
+import type { Attribution } from '../store/audit.js';
 import type { Database } from '../store/database.js';
+import { Horizon } from '../store/horizon.js';
 import { migrate, SCHEMA_VERSION } from '../store/migrations.js';
 import { moveToPostgres } from '../store/move.js';
 import { closeListsAfterRestore } from '../store/restore.js';
@@ -13,7 +16,7 @@ import { openDatabase } from '../store/store.js';
 import { ACTOR, actorOf, type OperatorOptions, operatorCommand, requireDatabase } from './operator.js';
 import { columns, report } from './output.js';
 
-type Options = OperatorOptions & { fromSqlite?: string; afterRestore?: boolean };
+type Options = OperatorOptions & { fromSqlite?: string; afterRestore?: boolean; confirmClock?: boolean };
 
 export function define(program: Command): void {
   operatorCommand(
@@ -28,6 +31,12 @@ export function define(program: Command): void {
       new Option('--after-restore', 'close the status lists that were in use when the backup was made').conflicts(
         'fromSqlite',
       ),
+    )
+    .addOption(
+      new Option(
+        '--confirm-clock',
+        "let deletion catch up with this machine's clock, which you have checked",
+      ).conflicts('fromSqlite'),
     )
     .option(...ACTOR)
     .action(run);
@@ -51,12 +60,19 @@ async function move(file: string, target: Database, settings: Settings, options:
   }
 }
 
+async function setHorizon(database: Database, by: Attribution): Promise<void> {
+  const horizon = new Horizon(database);
+  const doubt = (await readClock(systemClock, () => horizon.read())).doubts.get('database');
+  if (doubt) throw new Error(doubt);
+  await horizon.set(by);
+}
+
 async function run(options: Options): Promise<void> {
   const settings = loadSettings(options.config);
-  const { fromSqlite, afterRestore } = options;
+  const { fromSqlite, afterRestore, confirmClock } = options;
   if (fromSqlite && !settings.database_url) throw new InputError('--from-sqlite needs the setting database_url');
   if (fromSqlite && !existsSync(fromSqlite)) throw new InputError(`${fromSqlite}: there is no such file`);
-  if (afterRestore) requireDatabase(settings);
+  if (afterRestore || confirmClock) requireDatabase(settings);
   // The time limit of a request would not do for a whole database.
   const database = await openDatabase(settings, DAY);
   try {
@@ -64,11 +80,13 @@ async function run(options: Options): Promise<void> {
     const from = await migrate(database, settings.mode);
     const by = { actor: actorOf(options), reason: 'restored from a backup', at: systemClock() };
     const closed = afterRestore ? await closeListsAfterRestore(database, by) : undefined;
+    if (confirmClock) await setHorizon(database, { ...by, reason: 'the clock is right' });
     report(options, { from, to: SCHEMA_VERSION, closed_lists: closed }, [
       from === SCHEMA_VERSION
         ? `The database is up to date, at version ${from}.`
         : `Migrated from version ${from} to ${SCHEMA_VERSION}.`,
       ...(closed ? [`Closed status lists: ${closed.length}. Now repeat the revocations made since the backup.`] : []),
+      ...(confirmClock ? [`Upkeep now deletes what expired before ${isoTime(by.at)}.`] : []),
     ]);
   } finally {
     await database.close();

@@ -12,13 +12,13 @@ const CAUSES: Record<string, string> = {
 };
 
 /** Reads in steps, because a pipe or a device states no size. */
-export function readBytes(path: string): Buffer {
+export function readBytes(path: string, maxBytes = MAX_FILE_BYTES): Buffer {
   const chunks: Buffer[] = [];
   let size = 0;
   let descriptor: number | undefined;
   try {
     descriptor = openSync(path, 'r');
-    while (size <= MAX_FILE_BYTES) {
+    while (size <= maxBytes) {
       const chunk = Buffer.allocUnsafe(65_536);
       const length = readSync(descriptor, chunk);
       if (length === 0) return Buffer.concat(chunks);
@@ -30,7 +30,7 @@ export function readBytes(path: string): Buffer {
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
-  throw new InputError(`${path}: the file is larger than 16 MiB`);
+  throw new InputError(`${path}: the file is larger than ${maxBytes / 2 ** 20} MiB`);
 }
 
 function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
@@ -58,6 +58,6 @@ export function decodeText(bytes: Uint8Array, name: string): string {
   return text.replaceAll('\uFEFF', '').replace(/\r\n?/g, '\n');
 }
 
-export function readText(path: string): string {
-  return decodeText(readBytes(path), path);
+export function readText(path: string, maxBytes?: number): string {
+  return decodeText(readBytes(path, maxBytes), path);
 }

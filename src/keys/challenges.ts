@@ -31,8 +31,9 @@ export class Challenges {
   }
 
   create(now: number): string {
-    const secret = this.#keys.secrets.find(({ start }) => start <= now);
-    if (!secret) throw new Error('no challenge secret has started');
+    const { secrets } = this.#keys;
+    // Every secret verifies, so the oldest will do for a clock that is behind them all.
+    const secret = secrets.find(({ start }) => start <= now) ?? (secrets.at(-1) as ChallengeSecret);
     const header = encodeJson({ typ: this.#typ, alg: 'HS256', kid: secret.kid });
     const input = `${header}.${encodeJson({ nonce: randomUUID(), iat: now, exp: now + this.#ttl })}`;
     return `${input}.${mac(input, secret).toString('base64url')}`;

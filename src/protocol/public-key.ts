@@ -47,6 +47,12 @@ export function pointOf({ x, y }: PublicJwk): Buffer {
 
 export const spkiOf = (jwk: PublicJwk): Buffer => Buffer.concat([SPKI_PREFIX, pointOf(jwk).subarray(1)]);
 
+/** The point with the same x. Its private key follows from this one's. */
+export function negativeOf(jwk: PublicJwk): PublicJwk {
+  const y = (P - (coordinateOf(jwk.y) as bigint)).toString(16).padStart(64, '0');
+  return { ...jwk, y: Buffer.from(y, 'hex').toString('base64url') };
+}
+
 /** RFC 7638. */
 export function thumbprintOf({ x, y }: PublicJwk): string {
   return hash('sha256', `{"crv":"P-256","kty":"EC","x":"${x}","y":"${y}"}`, 'base64url');

@@ -1,13 +1,17 @@
 // What a server does by itself, between requests.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { causeOf } from '../config/input-error.js';
+import { type ClockReading, readClock } from '../core/clock-doubts.js';
 import { refreshRevocationList } from '../devices/serial-lists.js';
 import type { Service } from '../http/plumbing/service.js';
 import { MINUTE } from '../protocol/time.js';
 
+type Work = () => Promise<unknown>;
+
 export class Chores {
   readonly #service: Service;
   readonly #stop = new AbortController();
+  #doubts: ClockReading['doubts'] = new Map();
 
   constructor(service: Service) {
     this.#service = service;
@@ -23,17 +27,25 @@ export class Chores {
   /** Those that one process does for a whole replica. Several replicas may do them at once. */
   async startShared(): Promise<void> {
     const { store, settings, clock } = this.#service;
-    this.#repeat('dropping expired rows', MINUTE, async () => {
-      while (!this.#stop.signal.aborted && (await store.dropExpired(clock()))) await sleep(10);
-    });
-    this.#repeat('finishing interrupted revocations', 5, async () => {
-      while (!this.#stop.signal.aborted && (await store.resumeInvalidation())) await sleep(10);
-    });
+    await this.#repeat(
+      'dropping expired rows',
+      MINUTE,
+      () => this.#dropExpired(),
+      () => store.horizon.advance(clock()),
+    );
+    await this.#repeat(
+      'comparing the clock',
+      5,
+      () => this.#watchClock(),
+      () => this.#watchClock(),
+    );
+    this.#repeat('finishing interrupted revocations', 5, () => this.#inSteps(() => store.resumeInvalidation()));
     const { file, url, refresh } = settings.mdvm.android.revocation_list;
-    // A broken file stops the start. A URL that is down must not: there may be a stored copy, and iPhones need none.
-    if (file) await this.refreshRevocationList();
-    if (file ?? url)
-      this.#repeat("reading Google's revocation list", refresh, () => this.refreshRevocationList(), url ? 0 : refresh);
+    if (!file && !url) return;
+    // Neither a broken file nor a URL that is down stops the start: revocation, status lists and iPhones need no list.
+    const read = (): Promise<void> => this.refreshRevocationList();
+    const firstRead = this.#repeat("reading Google's revocation list", refresh, read, read);
+    if (file) await firstRead;
   }
 
   async refreshRevocationList(): Promise<void> {
@@ -46,20 +58,47 @@ export class Chores {
     this.#stop.abort();
   }
 
-  /** After a failure it tries again within a minute, and logs only the first of a row. */
-  async #repeat(name: string, seconds: number, work: () => Promise<void>, firstAfter = seconds): Promise<void> {
+  async #dropExpired(): Promise<void> {
+    const { store, clock } = this.#service;
+    const horizon = await store.horizon.advance(clock());
+    await this.#inSteps(() => store.dropExpired(horizon));
+    await this.#inSteps(() => store.dropUnclaimedDevices(horizon));
+  }
+
+  async #watchClock(): Promise<void> {
+    const { store, clock, log } = this.#service;
+    const { doubts } = await readClock(clock, () => store.horizon.read());
+    for (const [name, doubt] of doubts) if (!this.#doubts.has(name)) log.warn(doubt);
+    if (doubts.size === 0 && this.#doubts.size > 0) log.info('the clock agrees with the database again');
+    this.#doubts = doubts;
+  }
+
+  async #inSteps(step: () => Promise<boolean>): Promise<void> {
+    while (!this.#stop.signal.aborted && (await step())) await sleep(10);
+  }
+
+  /** Resolves when `atOnce` has been tried. After a failure it tries again within a minute, and logs each cause once. */
+  async #repeat(name: string, seconds: number, work: Work, atOnce?: Work): Promise<void> {
     const { signal } = this.#stop;
-    let hasFailed = false;
-    for (let wait = firstAfter; await sleep(wait * 1000, true, { signal }).catch(() => false); ) {
+    const { log } = this.#service;
+    let failure: string | undefined;
+    async function attempt(run: Work): Promise<void> {
       try {
-        await work();
-        if (hasFailed) this.#service.log.info(`${name} works again`);
-        hasFailed = false;
+        await run();
+        if (failure) log.info(`${name} works again`);
+        failure = undefined;
       } catch (error) {
-        if (!hasFailed && !signal.aborted) this.#service.log.warn(`${name} failed: ${causeOf(error)}`);
-        hasFailed = true;
+        // Figures in a message change from try to try.
+        const kind = causeOf(error).replace(/\d+/g, '');
+        if (kind !== failure && !signal.aborted) log.warn(`${name} failed: ${causeOf(error)}`);
+        failure = kind;
       }
-      wait = hasFailed ? Math.min(seconds, MINUTE) : seconds;
     }
+    async function loop(): Promise<void> {
+      const pause = (): number => (failure ? Math.min(seconds, MINUTE) : seconds) * 1000;
+      while (await sleep(pause(), true, { signal }).catch(() => false)) await attempt(work);
+    }
+    if (atOnce) await attempt(atOnce);
+    loop();
   }
 }

@@ -13,6 +13,7 @@ const MAX_SPARE_RUNS = 64;
 
 export interface Allocation {
   listId: number;
+  listName: string;
   uri: string;
   firstPosition: number;
   /** One for each position from `firstPosition` on. */
@@ -41,7 +42,7 @@ export class Allocator {
     const hour = roundDown(now, HOUR);
     for (;;) {
       const run = this.#spare.find(
-        (each) => each.indexes.length >= count && each.expiresAt >= expiresAt && each.hour >= hour,
+        (each) => each.indexes.length >= count && each.expiresAt >= expiresAt && each.hour === hour,
       );
       if (run) {
         const taken = { ...run, indexes: run.indexes.subarray(0, count) };
@@ -59,6 +60,11 @@ export class Allocator {
   /** Only for positions that were certainly not recorded. Else refused requests could use up lists. */
   giveBack(allocation: Allocation): void {
     this.#keep([allocation, ...this.#spare]);
+  }
+
+  /** The database no longer knows of this lease, so neither it nor an earlier one can be trusted. */
+  forget(): void {
+    this.#spare = [];
   }
 
   #keep(runs: Allocation[]): void {
@@ -81,7 +87,15 @@ export class Allocator {
       list,
     );
     const hour = roundDown(now, HOUR);
-    const leased = { listId: list.id, uri: list.baseUri + list.name, firstPosition, indexes, expiresAt, hour };
-    this.#keep([...this.#spare.filter((each) => each.hour >= hour), leased]);
+    const leased = {
+      listId: list.id,
+      listName: list.name,
+      uri: list.baseUri + list.name,
+      firstPosition,
+      indexes,
+      expiresAt,
+      hour,
+    };
+    this.#keep([...this.#spare.filter((each) => each.hour === hour && each.listName === list.name), leased]);
   }
 }

@@ -12,6 +12,9 @@ import { indexesOf } from './permutation.js';
 
 const POSITIONS_PER_TURN = 8192;
 
+/** Of a signed list, from its `iat` to its `exp`. */
+export const lifetimeFor = (ttl: number): number => Math.max(HOUR, 4 * ttl);
+
 export interface StatusListToken {
   jwt: Buffer;
   gzipped: Buffer;
@@ -74,8 +77,10 @@ export class PublishedList {
   /** Call `catchUp` first. */
   async token(list: StatusList, key: SigningKey, ttl: number, now: number): Promise<StatusListToken> {
     const { lst } = this.#content as { lst: string };
-    const lifetime = Math.max(HOUR, 4 * ttl);
-    const unchanged = this.#signed?.lst === lst && this.#signed.key === key ? this.#signed.token : undefined;
+    const lifetime = lifetimeFor(ttl);
+    // One that was signed while the clock was ahead is from the future, and issuers would refuse it.
+    const isGood = this.#signed?.lst === lst && this.#signed.key === key && this.#signed.token.exp <= now + lifetime;
+    const unchanged = isGood ? this.#signed?.token : undefined;
     if (unchanged && unchanged.exp - now > lifetime / 2) return unchanged;
     const exp = now + lifetime;
     const status_list = { bits: 1, lst, aggregation_uri: list.baseUri.slice(0, -1) };

@@ -33,11 +33,11 @@ export class Publisher {
     this.#keys = keys;
     this.#ttl = ttl;
     this.#clock = clock;
-    this.#sharedUris = freshEachSecond(clock, () => lists.uris(clock()));
+    this.#sharedUris = freshEachSecond(clock, () => lists.uris());
   }
 
   async uris(): Promise<string[]> {
-    const uris = await (this.#listCount < SHORT_INDEX ? this.#lists.uris(this.#clock()) : this.#sharedUris());
+    const uris = await (this.#listCount < SHORT_INDEX ? this.#lists.uris() : this.#sharedUris());
     this.#listCount = uris.length;
     return uris;
   }
@@ -51,13 +51,13 @@ export class Publisher {
 
   /** Only a list that exists gets a place, so made-up names evict nothing. */
   async #admit(name: string): Promise<Cached> {
-    const found = /^[0-9a-f]{18}$/.test(name) && (await this.#lists.find(name, this.#clock()));
+    const found = /^[0-9a-f]{18}$/.test(name) && (await this.#lists.find(name));
     if (!found) throw notFound();
     const raced = this.#cache.get(name);
     if (raced) return raced;
     const published = new PublishedList();
     const token = freshEachSecond(this.#clock, async () => {
-      const list = await this.#lists.find(name, this.#clock());
+      const list = await this.#lists.find(name);
       if (!list) throw notFound();
       const before = published.bytes;
       await published.catchUp(list, this.#lists);

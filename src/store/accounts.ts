@@ -1,8 +1,9 @@
 import { type Attribution, recordAudit } from './audit.js';
 import { type Database, insert, marks, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
+import { correctedTime } from './horizon.js';
 import { finishInvalidation, invalidateEntries } from './invalidation.js';
-import { ifAdmitted, type KeyRequest, type MdvmId } from './key-state.js';
+import { ifAdmitted, type KeyRequest, type MdvmId, readStates } from './key-state.js';
 
 export interface WalletRecord {
   thumbprint: string;
@@ -15,25 +16,28 @@ export interface WalletRecord {
   validEntries: number;
 }
 
-/** If admitted, erases the key's account and invalidates its entries. Its code still revokes it until `keepCodeUntil`. */
+/** If admitted, erases the key's account and invalidates its entries. Its code and id still revoke it until `keepCodeUntil`. */
 export async function eraseAccount(
   database: Database,
   request: KeyRequest,
   keepCodeUntil: number,
   alongWith?: (tx: Transaction) => Promise<unknown>,
 ): Promise<void> {
-  let unfinished: number[] = [];
-  await ifAdmitted(database, request, async (tx, { account }) => {
-    await alongWith?.(tx);
-    if (!account) return;
-    await tx.query(
-      `INSERT INTO deleted_accounts (code_hash, thumbprint, expires_at)
-       SELECT code_hash, thumbprint, CAST(? AS bigint) FROM accounts WHERE id = ?`,
-      [keepCodeUntil, account.id],
-    );
-    await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
-    await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
-    unfinished = await invalidateEntries(tx, [account.id]);
+  const unfinished = await ifAdmitted(database, request, (state, tx) => {
+    request.admit(state);
+    return async () => {
+      await alongWith?.(tx);
+      const { account } = state;
+      if (!account) return [];
+      await tx.query(
+        `INSERT INTO deleted_accounts (code_hash, thumbprint, wb_wi_id, expires_at)
+         SELECT code_hash, thumbprint, wb_wi_id, CAST(? AS bigint) FROM accounts WHERE id = ?`,
+        [await correctedTime(tx, keepCodeUntil, request.use.at), account.id],
+      );
+      await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
+      await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
+      return invalidateEntries(tx, [account.id]);
+    };
   });
   await finishInvalidation(database, unfinished);
 }
@@ -45,19 +49,27 @@ export class Accounts {
     this.#database = database;
   }
 
-  register(request: KeyRequest & { mdvm: MdvmId }, wbWiId: string, codeHash: string): Promise<void> {
-    const { use, mdvm } = request;
-    return ifAdmitted(this.#database, request, async (tx) => {
-      const rows = await tx.query<{ id: number }>(
-        'INSERT INTO accounts (thumbprint, wb_wi_id, code_hash, registered_at) VALUES (?, ?, ?, ?) RETURNING id',
-        [use.thumbprint, wbWiId, codeHash, use.at],
-      );
-      await insert(
-        tx,
-        'mdvm_ids (account_id, issuer, mdvm_wi_id)',
-        rows.map(({ id }) => [id, mdvm.issuer, mdvm.mdvmWiId]),
-      );
-    });
+  /** `negative` is the thumbprint of the key's negative. Whoever holds one holds the other, so both are judged. */
+  register(request: KeyRequest & { mdvm: MdvmId; negative?: string }, wbWiId: string, codeHash: string): Promise<void> {
+    const { use, mdvm, admit, negative = use.thumbprint } = request;
+    const twin = { use: { ...use, thumbprint: negative } };
+    return ifAdmitted(
+      this.#database,
+      request,
+      async (state, tx) => {
+        const other = (await readStates(tx, [twin]))(twin);
+        admit({ ...state, account: state.account ?? other.account, isRevoked: state.isRevoked || other.isRevoked });
+        return async () => {
+          const rows = await tx.query<{ id: number }>(
+            'INSERT INTO accounts (thumbprint, wb_wi_id, code_hash, registered_at) VALUES (?, ?, ?, ?) RETURNING id',
+            [use.thumbprint, wbWiId, codeHash, use.at],
+          );
+          const names = rows.map(({ id }) => [id, mdvm.issuer, mdvm.mdvmWiId]);
+          await insert(tx, 'mdvm_ids (account_id, issuer, mdvm_wi_id)', names);
+        };
+      },
+      [negative],
+    );
   }
 
   delete(request: KeyRequest, keepCodeUntil: number): Promise<void> {
@@ -69,10 +81,9 @@ export class Accounts {
    * keys that were not revoked before. With `onlyIf`, it judges each key's device again under the lock.
    */
   async revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: DeviceRecord) => boolean): Promise<string[]> {
-    let unfinished: number[] = [];
-    const revoked = await this.#database.transaction(thumbprints, async (tx) => {
+    const { revoked, unfinished } = await this.#database.transaction(thumbprints, async (tx) => {
       const keys = onlyIf ? await keysWhere(tx, thumbprints, onlyIf) : [...new Set(thumbprints)];
-      if (keys.length === 0) return [];
+      if (keys.length === 0) return { revoked: [], unfinished: [] };
       const among = `thumbprint IN (${marks(keys)})`;
       const earlier = await tx.query<{ thumbprint: string }>(`SELECT thumbprint FROM revocations WHERE ${among}`, keys);
       const fresh = keys.filter((key) => !earlier.some(({ thumbprint }) => thumbprint === key));
@@ -86,22 +97,30 @@ export class Accounts {
       );
       await recordAudit(tx, 'revoke', fresh, by);
       const accounts = await tx.query<{ id: number }>(`SELECT id FROM accounts WHERE ${among}`, keys);
-      unfinished = await invalidateEntries(
-        tx,
-        accounts.map(({ id }) => id),
-      );
-      return fresh;
+      const ids = accounts.map(({ id }) => id);
+      return { revoked: fresh, unfinished: await invalidateEntries(tx, ids) };
     });
     await finishInvalidation(this.#database, unfinished);
     return revoked;
   }
 
+  /** From now on no token with this name counts, whichever key it is for. */
+  revokeMdvmId({ issuer, mdvmWiId }: MdvmId, by: Attribution): Promise<void> {
+    return this.#database.transaction([], async (tx) => {
+      const fresh = await tx.query(
+        'INSERT INTO revoked_mdvm_ids (issuer, mdvm_wi_id) VALUES (?, ?) ON CONFLICT DO NOTHING RETURNING 1',
+        [issuer, mdvmWiId],
+      );
+      if (fresh.length > 0) await recordAudit(tx, 'revoke-mdvm-id', [`${issuer} ${mdvmWiId}`], by);
+    });
+  }
+
   /** One statement, so that it cannot miss a code that a deletion is moving. */
-  async keyOfCode(codeHash: string, now: number): Promise<string | undefined> {
+  async keyOfCode(codeHash: string): Promise<string | undefined> {
     const [row] = await this.#database.query<{ thumbprint: string }>(
       `SELECT thumbprint FROM accounts WHERE code_hash = ?
-       UNION ALL SELECT thumbprint FROM deleted_accounts WHERE code_hash = ? AND expires_at > ?`,
-      [codeHash, codeHash, now],
+       UNION ALL SELECT thumbprint FROM deleted_accounts WHERE code_hash = ?`,
+      [codeHash, codeHash],
     );
     return row?.thumbprint;
   }
@@ -112,8 +131,9 @@ export class Accounts {
       ? this.#database.query<{ thumbprint: string }>(
           `SELECT thumbprint FROM accounts WHERE wb_wi_id = ? OR thumbprint = ?
            UNION SELECT thumbprint FROM devices WHERE mdvm_wi_id = ? OR thumbprint = ?
-           UNION SELECT thumbprint FROM revocations WHERE thumbprint = ?`,
-          [id.toLowerCase(), id, id.toLowerCase(), id, id],
+           UNION SELECT thumbprint FROM revocations WHERE thumbprint = ?
+           UNION SELECT thumbprint FROM deleted_accounts WHERE wb_wi_id = ?`,
+          [id.toLowerCase(), id, id.toLowerCase(), id, id, id.toLowerCase()],
         )
       : this.#database.query<{ thumbprint: string }>(
           'SELECT thumbprint FROM mdvm_ids JOIN accounts ON id = account_id WHERE mdvm_wi_id = ? AND issuer = ?',

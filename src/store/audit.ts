@@ -7,12 +7,20 @@ export interface Attribution {
   at: number;
 }
 
-export type Action = 'revoke' | 'add-class' | 'remove-class' | 'add-leaked-key' | 'remove-leaked-key' | 'close-list';
+export type Action =
+  | 'revoke'
+  | 'add-class'
+  | 'remove-class'
+  | 'add-leaked-key'
+  | 'remove-leaked-key'
+  | 'close-list'
+  | 'confirm-clock'
+  | 'revoke-mdvm-id';
 
 export interface AuditRecord extends Attribution {
   id: number;
   action: Action;
-  /** The auth key's thumbprint, the class's id, the serial number, or the list's name. */
+  /** The auth key's thumbprint, the class's id, the serial number, the list's name, or an MDVM's name for a device. */
   subject: string;
 }
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { eraseAccount } from './accounts.js';
-import type { Database } from './database.js';
+import { type Database, insert } from './database.js';
 import type { DeviceRecord } from './device-record.js';
 import { type ChallengeUse, ifAdmitted, type KeyRequest, type KeyState } from './key-state.js';
 
@@ -38,33 +38,23 @@ export class Devices {
     admit: (state: KeyState, knowsAppAttestKey: boolean) => void,
   ): Promise<void> {
     const keyId = device.appAttest?.keyId ?? null;
-    let knowsAppAttestKey = false;
+    const row = [use.thumbprint, device.mdvmWiId, keyId, JSON.stringify(device)];
     return ifAdmitted(
       this.#database,
-      { use, admit: (state) => admit(state, knowsAppAttestKey) },
-      async (tx) => {
-        const row = [use.thumbprint, device.mdvmWiId, keyId, JSON.stringify(device)];
-        await tx.query(
-          'INSERT INTO devices (thumbprint, mdvm_wi_id, app_attest_key_id, facts) VALUES (?, ?, ?, ?)',
-          row,
-        );
+      { use },
+      async (state, tx) => {
+        admit(state, (await tx.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0);
+        return () => insert(tx, 'devices (thumbprint, mdvm_wi_id, app_attest_key_id, facts)', [row]);
       },
-      async (tx) => {
-        if (keyId === null) return;
-        await tx.lock([`app attest key ${keyId}`]);
-        knowsAppAttestKey = (await tx.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0;
-      },
+      keyId === null ? [] : [`app attest key ${keyId}`],
     );
   }
 
   /** `renewed` makes the new record from the stored one, under the lock, or throws to refuse. */
-  renew(use: ChallengeUse, renewed: (state: KeyState) => DeviceRecord): Promise<void> {
-    let facts = '';
-    const admit = (state: KeyState): void => {
-      facts = JSON.stringify(renewed(state));
-    };
-    return ifAdmitted(this.#database, { use, admit }, async (tx) => {
-      await tx.query('UPDATE devices SET facts = ? WHERE thumbprint = ?', [facts, use.thumbprint]);
+  async renew(use: ChallengeUse, renewed: (state: KeyState) => DeviceRecord): Promise<void> {
+    await ifAdmitted(this.#database, { use }, (state, tx) => {
+      const facts = JSON.stringify(renewed(state));
+      return () => tx.query('UPDATE devices SET facts = ? WHERE thumbprint = ?', [facts, use.thumbprint]);
     });
   }
 

@@ -1,14 +1,14 @@
 // The hot path. Requests that arrive together share one transaction, and so one wait for the disk.
 import { HOUR } from '../protocol/time.js';
-import { type Database, insert, type Transaction, type Value } from './database.js';
-import { type ChallengeUse, type KeyRequest, type MdvmId, readStates, recordUses } from './key-state.js';
+import { type Database, insert, marks, type Transaction, type Value } from './database.js';
+import { type ChallengeUse, type KeyRequest, type MdvmId, QUOTA_SKEW, readStates, recordUses } from './key-state.js';
 
 const MAX_GROUP = 64;
 
 export interface Issuance extends KeyRequest {
   mdvm: MdvmId;
   /** `use.wias` positions of a list, from `firstPosition` on. */
-  entry: { listId: number; firstPosition: number; expiresAt: number };
+  entry: { listId: number; listName: string; firstPosition: number; expiresAt: number };
 }
 
 interface Waiting {
@@ -17,9 +17,23 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
+/** The positions are not leased as far as the database knows: their list is gone, or a failover lost the lease. */
+export class LeaseLost extends Error {}
+
+/** How far each list that these issuances point into is leased, by its name. */
+async function leasedPositions(tx: Transaction, issuances: Issuance[]): Promise<Map<string, number>> {
+  const names = [...new Set(issuances.map(({ entry }) => entry.listName))];
+  const rows = await tx.query<{ name: string; next_position: number }>(
+    `SELECT name, next_position FROM status_lists WHERE name IN (${marks(names)})`,
+    names,
+  );
+  return new Map(rows.map(({ name, next_position }) => [name, next_position]));
+}
+
 /** Answers why each refused issuance was refused. */
 async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuance, unknown>> {
   const stateOf = await readStates(tx, issuances);
+  const leased = await leasedPositions(tx, issuances);
   const refusals = new Map<Issuance, unknown>();
   const uses: ChallengeUse[] = [];
   const entries: Value[][] = [];
@@ -30,6 +44,8 @@ async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuan
       const state = stateOf(issuance);
       admit(state);
       if (!state.account) throw new Error('an issuance was admitted without an account');
+      if ((leased.get(entry.listName) ?? 0) < entry.firstPosition + use.wias)
+        throw new LeaseLost('the lease of a status list is lost');
       uses.push(use);
       entries.push([state.account.id, entry.listId, entry.firstPosition, use.wias, entry.expiresAt]);
       if (!state.account.knowsMdvmId) mdvmIds.push([state.account.id, mdvm.issuer, mdvm.mdvmWiId]);
@@ -75,9 +91,9 @@ export class Issuances {
   async secondsUntilFreed(thumbprint: string, wias: number, now: number): Promise<number> {
     const [row] = await this.#database.query<{ used_at: number }>(
       `SELECT used_at FROM (
-         SELECT used_at, sum(wias) OVER (ORDER BY used_at) AS freed FROM challenge_uses WHERE thumbprint = ? AND used_at > ?
+         SELECT used_at, sum(wias) OVER (ORDER BY used_at) AS freed FROM challenge_uses WHERE thumbprint = ? AND used_at > ? AND used_at <= ?
        ) AS uses WHERE freed >= ? ORDER BY used_at LIMIT 1`,
-      [thumbprint, now - HOUR, wias],
+      [thumbprint, now - HOUR, now + QUOTA_SKEW, wias],
     );
     return row ? row.used_at + HOUR - now : HOUR;
   }

@@ -1,5 +1,6 @@
 // Everything that hangs on one auth key is read, judged and changed under that key's lock.
-import { HOUR } from '../protocol/time.js';
+import { Refusal } from '../protocol/codes.js';
+import { HOUR, MINUTE } from '../protocol/time.js';
 import { type Database, insert, type Sql, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
 
@@ -25,6 +26,7 @@ export interface MdvmId {
 export interface KeyState {
   account: { id: number; wbWiId: string; knowsMdvmId: boolean } | undefined;
   device: DeviceRecord | undefined;
+  /** The key, or the MDVM's name for its device. */
   isRevoked: boolean;
   isReplay: boolean;
   wiasInLastHour: number;
@@ -33,9 +35,12 @@ export interface KeyState {
 /** The caller's rules. To refuse it throws, and then nothing is written. */
 export type Admit = (state: KeyState) => void;
 
-export interface KeyRequest {
+export interface KeyQuery {
   use: ChallengeUse;
   mdvm?: MdvmId;
+}
+
+export interface KeyRequest extends KeyQuery {
   admit: Admit;
 }
 
@@ -50,16 +55,21 @@ interface Row {
   wias: number | null;
 }
 
+/** A use that is dated later than this comes from a wrong clock, and would hold the quota until its time. */
+export const QUOTA_SKEW = 5 * MINUTE;
+
 const SELECT_STATES = `
   SELECT r.column1 AS thumbprint, a.id, a.wb_wi_id,
     (SELECT 1 FROM mdvm_ids WHERE account_id = a.id AND issuer = r.column5 AND mdvm_wi_id = r.column6) AS known,
     (SELECT facts FROM devices WHERE thumbprint = r.column1) AS facts,
-    (SELECT 1 FROM revocations WHERE thumbprint = r.column1) AS revoked,
+    coalesce((SELECT 1 FROM revocations WHERE thumbprint = r.column1),
+      (SELECT 1 FROM revoked_mdvm_ids WHERE issuer = r.column5 AND mdvm_wi_id = r.column6)) AS revoked,
     (SELECT 1 FROM challenge_uses WHERE thumbprint = r.column1 AND operation = r.column2 AND nonce = r.column3) AS replayed,
-    (SELECT sum(wias) FROM challenge_uses WHERE thumbprint = r.column1 AND used_at > r.column4) AS wias`;
+    (SELECT sum(wias) FROM challenge_uses WHERE thumbprint = r.column1
+      AND used_at > r.column4 - ${HOUR} AND used_at <= r.column4 + ${QUOTA_SKEW}) AS wias`;
 
 /** The states of distinct keys, in one statement. */
-export async function readStates(sql: Sql, requests: KeyRequest[]): Promise<(request: KeyRequest) => KeyState> {
+export async function readStates(sql: Sql, requests: KeyQuery[]): Promise<(request: KeyQuery) => KeyState> {
   const rows = await sql.query<Row>(
     `${SELECT_STATES} FROM (VALUES ${requests.map(() => '(?, ?, ?, CAST(? AS bigint), ?, ?)').join(', ')}) AS r
      LEFT JOIN accounts AS a ON a.thumbprint = r.column1`,
@@ -67,7 +77,7 @@ export async function readStates(sql: Sql, requests: KeyRequest[]): Promise<(req
       use.thumbprint,
       use.operation,
       use.nonce,
-      use.at - HOUR,
+      use.at,
       mdvm?.issuer ?? '',
       mdvm?.mdvmWiId ?? '',
     ]),
@@ -90,25 +100,31 @@ export function recordUses(sql: Sql, uses: ChallengeUse[]): Promise<void> {
   return insert(sql, 'challenge_uses (thumbprint, operation, nonce, used_at, wias, expires_at)', rows);
 }
 
-/** If the request is admitted, it uses up its challenge and `write` runs, all in one transaction. */
-export async function ifAdmitted(
+type Write<T> = () => Promise<T>;
+
+/**
+ * Judges a request and, if it is admitted, uses up its challenge and writes, all in one transaction. `judge` throws
+ * a `Refusal` to refuse, and otherwise answers the write.
+ */
+export async function ifAdmitted<T>(
   database: Database,
-  request: KeyRequest,
-  write: (tx: Transaction, state: KeyState) => Promise<void>,
-  prepare?: (tx: Transaction) => Promise<void>,
-): Promise<void> {
-  const refusal = await database.transaction([request.use.thumbprint], async (tx) => {
-    await prepare?.(tx);
+  request: KeyQuery,
+  judge: (state: KeyState, tx: Transaction) => Write<T> | Promise<Write<T>>,
+  furtherLocks: string[] = [],
+): Promise<T> {
+  const outcome = await database.transaction([request.use.thumbprint, ...furtherLocks], async (tx) => {
     const state = (await readStates(tx, [request]))(request);
+    let write: Write<T>;
     try {
-      request.admit(state);
+      write = await judge(state, tx);
     } catch (error) {
       // Thrown later, since an error inside a transaction costs the connection.
-      return { error };
+      if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') return { refusal: error };
+      throw error;
     }
     await recordUses(tx, [request.use]);
-    await write(tx, state);
-    return undefined;
+    return { result: await write() };
   });
-  if (refusal) throw refusal.error;
+  if (outcome.refusal) throw outcome.refusal;
+  return outcome.result;
 }

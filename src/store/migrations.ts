@@ -67,6 +67,14 @@ const MIGRATIONS: Migration[] = [
     'CREATE INDEX audit_by_subject ON audit (subject, id)',
     `CREATE TABLE activity (hour ${INT}, event ${KEY}, total ${INT} NOT NULL, PRIMARY KEY (hour, event)) ${KEYED}`,
   ],
+  ({ INT, KEY, ROWS, KEYED }) => [
+    // Single numbers that upkeep and the readiness probe keep.
+    `CREATE TABLE marks (name ${KEY} PRIMARY KEY, value ${INT} NOT NULL, padding TEXT) ${ROWS}`,
+    // Devices that an operator revoked by an outside MDVM's name for them, whatever key they come with.
+    `CREATE TABLE revoked_mdvm_ids (issuer ${KEY}, mdvm_wi_id ${KEY}, PRIMARY KEY (issuer, mdvm_wi_id)) ${KEYED}`,
+    `ALTER TABLE deleted_accounts ADD COLUMN wb_wi_id ${KEY}`,
+    'CREATE INDEX deleted_accounts_by_id ON deleted_accounts (wb_wi_id)',
+  ],
 ];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
@@ -86,6 +94,8 @@ export const TABLES = {
   documents: 'name',
   audit: 'id',
   activity: 'hour, event',
+  marks: 'name',
+  revoked_mdvm_ids: 'issuer, mdvm_wi_id',
 } as const;
 
 export type Mode = 'sandbox' | 'production';

@@ -2,6 +2,7 @@ import { HOUR } from '../protocol/time.js';
 import { type Attribution, recordAudit } from './audit.js';
 import type { Database } from './database.js';
 import { invalidateRuns } from './invalidation.js';
+import { readMark } from './marks.js';
 import { LISTS_LOCK, type Run } from './status-lists.js';
 
 /**
@@ -11,11 +12,15 @@ import { LISTS_LOCK, type Run } from './status-lists.js';
  */
 export function closeListsAfterRestore(database: Database, by: Attribution): Promise<string[]> {
   return database.transaction([LISTS_LOCK], async (tx) => {
-    // A lease ends with its hour, so an older list had no positions in anyone's hands.
+    // A lease ends with its hour, so an older list had no positions in anyone's hands. The horizon stands in for a
+    // latest lease that a wrong clock has dated ahead.
+    const [latest] = await tx.query<{ at: number | null }>('SELECT max(leased_at) AS at FROM status_lists');
+    const backupTime = Math.min(latest?.at ?? 0, (await readMark(tx, 'horizon')) ?? by.at);
     const lists = await tx.query<{ id: number; name: string; size: number }>(
       `SELECT id, name, size FROM status_lists
        WHERE id IN (SELECT max(id) FROM status_lists GROUP BY base_uri, size)
-          OR leased_at > (SELECT max(leased_at) FROM status_lists) - ${2 * HOUR}`,
+          OR leased_at > ?`,
+      [backupTime - 2 * HOUR],
     );
     for (const { id, size } of lists) {
       const owned = await tx.query<{ first_position: number; positions: number }>(

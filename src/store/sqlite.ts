@@ -4,6 +4,7 @@ import Sqlite from 'better-sqlite3';
 import { type Database, type Transaction, unavailable, type Value } from './database.js';
 
 const MAX_STATEMENTS = 400;
+const MAX_IDLE_WAL_BYTES = 20 * 1024 * 1024;
 
 const codeOf = (error: unknown): string => (error instanceof Sqlite.SqliteError ? error.code : '');
 
@@ -40,6 +41,8 @@ export class SqliteDatabase implements Database {
         'temp_store = MEMORY',
         'cache_size = -32000',
         'wal_autocheckpoint = 4000',
+        // The log shrinks back to this after a large transaction or a long reader.
+        `journal_size_limit = ${MAX_IDLE_WAL_BYTES}`,
       ]) {
         await database.query(`PRAGMA ${pragma}`);
       }

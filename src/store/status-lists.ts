@@ -47,8 +47,8 @@ export class StatusLists {
 
   /** Positions that no one else gets, whatever crashes: the list's counter moves before any is used. */
   lease({ blank, least, most, expiresAt, now }: LeaseRequest): Promise<{ list: StatusList; run: Run }> {
-    type Row = StatusList & { next_position: number; expires_at: number };
-    const returned = `${COLUMNS}, next_position, expires_at`;
+    type Row = StatusList & { next_position: number; leased_at: number; expires_at: number };
+    const returned = `${COLUMNS}, next_position, leased_at, expires_at`;
     return this.#database.transaction([LISTS_LOCK], async (tx) => {
       let [list] = await tx.query<Row>(
         `SELECT ${returned} FROM status_lists WHERE base_uri = ? AND size = ? ORDER BY id DESC LIMIT 1`,
@@ -64,7 +64,7 @@ export class StatusLists {
       const count = Math.min(most, list.size - list.next_position);
       await tx.query('UPDATE status_lists SET next_position = ?, leased_at = ?, expires_at = ? WHERE id = ?', [
         list.next_position + count,
-        now,
+        Math.max(list.leased_at, now),
         Math.max(list.expires_at, expiresAt),
         list.id,
       ]);
@@ -72,15 +72,14 @@ export class StatusLists {
     });
   }
 
-  /** A list is served through the second of its last entry's `client_status.exp`. */
-  async find(name: string, now: number): Promise<StatusList | undefined> {
-    const text = `SELECT ${COLUMNS} FROM status_lists WHERE name = ? AND expires_at >= ?`;
-    return (await this.#database.query<StatusList>(text, [name, now]))[0];
+  /** A list is served for as long as it is stored, whatever a clock says. */
+  async find(name: string): Promise<StatusList | undefined> {
+    return (await this.#database.query<StatusList>(`SELECT ${COLUMNS} FROM status_lists WHERE name = ?`, [name]))[0];
   }
 
-  async uris(now: number): Promise<string[]> {
-    const text = 'SELECT base_uri || name AS uri FROM status_lists WHERE expires_at >= ? ORDER BY id';
-    return (await this.#database.query<{ uri: string }>(text, [now])).map(({ uri }) => uri);
+  async uris(): Promise<string[]> {
+    const text = 'SELECT base_uri || name AS uri FROM status_lists ORDER BY id';
+    return (await this.#database.query<{ uri: string }>(text)).map(({ uri }) => uri);
   }
 
   /** The runs of some revisions after `known`, and the last of them. Nothing, if `known` is not in the list's past. */

@@ -7,12 +7,14 @@ import { Audit } from './audit.js';
 import type { Database } from './database.js';
 import { Devices } from './devices.js';
 import { Documents } from './documents.js';
+import { Horizon } from './horizon.js';
 import { Issuances } from './issuances.js';
 import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
 import { PostgresDatabase } from './postgres.js';
+import { WatchedDatabase } from './probe.js';
 import { SqliteDatabase } from './sqlite.js';
 import { StatusLists } from './status-lists.js';
-import { dropExpired, resumeInvalidation } from './upkeep.js';
+import { dropExpired, dropUnclaimedDevices, resumeInvalidation } from './upkeep.js';
 
 /** All that is stored. Each method is atomic, and means the same on SQLite and on PostgreSQL. */
 export interface Store {
@@ -23,9 +25,14 @@ export interface Store {
   documents: Documents;
   audit: Audit;
   activity: Activity;
-  dropExpired(now: number): Promise<boolean>;
+  horizon: Horizon;
+  /** These two take a time from `horizon`, and answer whether more may be left. */
+  dropExpired(horizon: number): Promise<boolean>;
+  dropUnclaimedDevices(horizon: number): Promise<boolean>;
   resumeInvalidation(): Promise<boolean>;
-  ping(): Promise<void>;
+  /** These two throw unless it can be read, and written. */
+  probeReading(): Promise<void>;
+  probeWriting(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -38,7 +45,8 @@ export async function openDatabase(settings: Settings, timeout = settings.databa
   return SqliteDatabase.open(sqlitePath(settings), timeout * 1000);
 }
 
-export function storeOn(database: Database): Store {
+export function storeOn(given: Database): Store {
+  const database = new WatchedDatabase(given);
   return {
     accounts: new Accounts(database),
     issuances: new Issuances(database),
@@ -47,9 +55,12 @@ export function storeOn(database: Database): Store {
     documents: new Documents(database),
     audit: new Audit(database),
     activity: new Activity(database),
-    dropExpired: (now) => dropExpired(database, now),
+    horizon: new Horizon(database),
+    dropExpired: (horizon) => dropExpired(database, horizon),
+    dropUnclaimedDevices: (horizon) => dropUnclaimedDevices(database, horizon),
     resumeInvalidation: () => resumeInvalidation(database),
-    ping: async () => void (await database.query('SELECT version FROM schema_info')),
+    probeReading: async () => void (await database.query('SELECT 1 FROM status_lists, invalidations LIMIT 1')),
+    probeWriting: () => database.probe(),
     close: () => database.close(),
   };
 }

@@ -1,6 +1,8 @@
 import { DAY, HOUR } from '../protocol/time.js';
-import type { Database } from './database.js';
+import { type Database, marks } from './database.js';
+import type { DeviceRecord } from './device-record.js';
 import { invalidateEntries } from './invalidation.js';
+import { readMark, writeMark } from './marks.js';
 import { TABLES } from './migrations.js';
 import { LISTS_LOCK } from './status-lists.js';
 
@@ -9,7 +11,7 @@ export const ROWS_PER_STEP = 1000;
 const OF_EXPIRED_LIST = 'list_id IN (SELECT id FROM status_lists WHERE expires_at < ?)';
 const WITHOUT_INVALIDATIONS = 'NOT EXISTS (SELECT 1 FROM invalidations WHERE list_id = id)';
 
-/** What expires, and how long after its time it stays. The hour is for a replica whose clock is ahead. */
+/** What expires, and how long after its time it stays. The hour is for replicas' and issuers' clocks. */
 const RULES: [table: keyof typeof TABLES, condition: string, grace: number][] = [
   ['challenge_uses', 'expires_at < ? ORDER BY expires_at', 0],
   ['deleted_accounts', 'expires_at < ? ORDER BY expires_at', HOUR],
@@ -20,19 +22,53 @@ const RULES: [table: keyof typeof TABLES, condition: string, grace: number][] = 
 ];
 
 /** Drops up to `ROWS_PER_STEP` expired rows of each table. Answers whether more may be left. */
-export async function dropExpired(database: Database, now: number): Promise<boolean> {
+export async function dropExpired(database: Database, horizon: number): Promise<boolean> {
   let isMoreLeft = false;
   for (const [table, condition, grace] of RULES) {
     const key = TABLES[table];
     const dropped = await database.transaction([table === 'status_entries' ? LISTS_LOCK : 'upkeep'], (tx) =>
       tx.query(
         `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE ${condition} LIMIT ${ROWS_PER_STEP}) RETURNING 1`,
-        [now - grace],
+        [horizon - grace],
       ),
     );
     if (dropped.length === ROWS_PER_STEP) isMoreLeft = true;
   }
   return isMoreLeft;
+}
+
+/** A phone that never heard of its registration starts over with a new key, and leaves the old row behind. */
+const UNCLAIMED_FOR = 30 * DAY;
+const DEVICES_PER_STEP = 200;
+
+/**
+ * Drops devices that were never renewed and have no wallet, a month after they registered. It looks at each device
+ * once, in the order of registration. Answers whether more may be left.
+ */
+export async function dropUnclaimedDevices(database: Database, horizon: number): Promise<boolean> {
+  const rows = await database.query<{ id: number; thumbprint: string; facts: string }>(
+    `SELECT id, thumbprint, facts FROM devices WHERE id > ? ORDER BY id LIMIT ${DEVICES_PER_STEP}`,
+    [(await readMark(database, 'unclaimed devices')) ?? 0],
+  );
+  const devices = rows.map((row) => ({ ...row, ...(JSON.parse(row.facts) as DeviceRecord) }));
+  // Up to the last one that is old enough, so that a row from a clock that was ahead holds up no other.
+  const isOld = ({ registeredAt }: DeviceRecord): boolean => registeredAt < horizon - UNCLAIMED_FOR;
+  const last = devices.findLast(isOld);
+  if (!last) return false;
+  const unused = devices.filter((device) => isOld(device) && device.renewedAt === device.registeredAt);
+  const keys = unused.map(({ thumbprint }) => thumbprint);
+  await database.transaction(keys, async (tx) => {
+    await writeMark(tx, 'unclaimed devices', last.id);
+    if (keys.length === 0) return;
+    // A renewal since the read has changed the facts.
+    await tx.query(
+      `DELETE FROM devices WHERE thumbprint IN (${marks(keys)}) AND facts IN (${marks(keys)})
+         AND NOT EXISTS (SELECT 1 FROM accounts WHERE accounts.thumbprint = devices.thumbprint)
+         AND NOT EXISTS (SELECT 1 FROM revocations WHERE revocations.thumbprint = devices.thumbprint)`,
+      [...keys, ...unused.map(({ facts }) => facts)],
+    );
+  });
+  return last === devices[DEVICES_PER_STEP - 1];
 }
 
 /** Takes one step of the invalidations that a crash cut short. Answers whether there were any. */

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { newRevocationCode } from '../../src/protocol/revocation-code.js';
 import { entryOf, tally } from '../support/http.js';
 import { newKeys } from '../support/jws.js';
-import { DAY, expectRefusal, ownServer, useServer } from '../support/server.js';
+import { DAY, expectRefusal, HOUR, ownServer, useServer } from '../support/server.js';
 import { describeEachStore } from '../support/stores.js';
 import { newWallet, OUTSIDE_MDVM, registeredWallet } from '../support/wallet.js';
 
@@ -102,7 +102,7 @@ describeEachStore('accounts', (database) => {
     expect(await wallet.delete()).toMatchObject({ status: 204, text: '' });
     expectRefusal(await wallet.issue(), 'ACCOUNT_NOT_FOUND');
     expect([await server.operator.lookUp(id), await server.operator.lookUp(wallet.mdvmWiId, OUTSIDE_MDVM)]).toEqual([
-      [],
+      [expect.objectContaining({ wb_wi_id: null, mdvm_ids: [], valid_entries: 0 })],
       [],
     ]);
     expect((await wallet.register()).status).toBe(201);
@@ -124,11 +124,11 @@ describeEachStore('accounts', (database) => {
   test('the old code revokes a key without an account too, for status.period', async () => {
     const [early, late] = [await registeredWallet(server), await registeredWallet(server)];
     await Promise.all([early.delete(), late.delete()]);
-    server.advance(90 * DAY - 1);
+    await server.service.store.dropExpired(server.advance(90 * DAY + HOUR));
     expect((await early.revoke()).status).toBe(200);
     expectRefusal(await early.register(), 'ACCOUNT_REVOKED');
     expectRefusal(await early.issue(), 'ACCOUNT_REVOKED');
-    server.advance(1);
+    await server.service.store.dropExpired(server.advance(1));
     expectRefusal(await late.revoke(), 'REVOCATION_CODE_NOT_FOUND');
   });
 

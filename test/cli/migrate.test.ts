@@ -17,8 +17,19 @@ const restart = async (server, changes = {}) => Object.assign(server, await ownS
 
 test('migrate creates the schema, once', async () => {
   const values = { mode: 'sandbox', data_dir: tempDir() };
-  expect((await run(values, 'migrate')).stdout).toBe('Migrated from version 0 to 1.\n');
-  expect(JSON.parse((await run(values, 'migrate', '--json')).stdout)).toEqual({ from: 1, to: 1 });
+  expect((await run(values, 'migrate')).stdout).toBe('Migrated from version 0 to 2.\n');
+  expect(JSON.parse((await run(values, 'migrate', '--json')).stdout)).toEqual({ from: 2, to: 2 });
+  expect((await run(values, 'migrate', '--confirm-clock')).stdout).toContain('now deletes what expired before');
+  expect((await run(values, 'accounts', 'audit')).stdout).toContain('confirm-clock');
+});
+
+test('a list of ids may be over 16 MiB, and an odd line stops it before it starts', async () => {
+  const server = await ownServer();
+  const [first, second] = [await registeredWallet(server), await registeredWallet(server)];
+  const revoke = (text) =>
+    run(server.values, 'accounts', 'revoke', '--file', written(tempDir(), 'ids', text), '--reason', 'a');
+  expect((await revoke(`${first.id}\n${second.id}\tstolen`)).stderr).toContain('id 2 is no id');
+  expect((await revoke(`${first.id}${' '.repeat(17e6)}\n${second.id}`)).stdout).toContain('Revoked: 2.');
 });
 
 describeWithPostgres('a move to PostgreSQL', () => {

@@ -95,6 +95,7 @@ describeEachStore('a status list', (database) => {
     ];
     const find = vi.spyOn(server.service.store.statusLists, 'find');
     server.advance(60);
+    vi.spyOn(performance, 'now').mockReturnValue(performance.now());
     for (let i = 0; i < 5; i++) expect((await get(uri)).text).toBe(text);
     expect([...spies, find].map(({ mock }) => mock.calls.length)).toEqual([0, 0, 1]);
     vi.restoreAllMocks();

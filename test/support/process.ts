@@ -1,6 +1,8 @@
 // The built server in a process of its own, as an operator runs it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { renameSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { freePort } from '../../src/service/sandbox.js';
 import { CLI, tempDir } from './cli.js';
@@ -30,6 +32,15 @@ export async function newProcess(changes = {}, twin = undefined) {
       server.values = { ...server.values, ...more };
       server.publicUrl = server.values.public_url;
       server.config = written(dir, `${port}.json`, server.values);
+    },
+    /** Steps this process's clock to so many seconds from the true time. It needs `withOwnClock`. */
+    shiftClock: (seconds) => renameSync(written(dir, `${port}.next`, String(seconds)), join(dir, `${port}.offset`)),
+    withOwnClock() {
+      server.shiftClock(0);
+      const offset = `require('fs').readFileSync(${JSON.stringify(join(dir, `${port}.offset`))}, 'utf8')`;
+      const preload = written(dir, `${port}.cjs`, `const real = Date.now; Date.now = () => real() + 1000 * ${offset};`);
+      server.env = { ...server.env, NODE_OPTIONS: `--require ${JSON.stringify(preload)}` };
+      return server;
     },
     logs: () =>
       server.output

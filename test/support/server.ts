@@ -17,9 +17,10 @@ export const START = 1_800_000_000;
 export const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
 export const ADMIN_TOKEN = 'a'.repeat(32);
 
-/** A `twin` shares its data, keys, clock and public URL, as a replica or a restart does. */
+/** A `twin` shares its data, keys and public URL, as a replica or a restart does. Its clock only starts alike. */
 export async function launch(changes = {}, twin = undefined) {
-  const { dir = tempDir(), mdvmKey = newKey(), time = { now: START } } = twin ?? {};
+  const { dir = tempDir(), mdvmKey = newKey() } = twin ?? {};
+  const time = { now: twin?.time?.now ?? START };
   const [port, adminPort] = [await freePort(), await freePort()];
   const url = `http://127.0.0.1:${port}`;
   const trust = [

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, startPostgres } from '../support/postgres.js';
-import { eventually, startProcess } from '../support/process.js';
+import { eventually, newProcess, startProcess } from '../support/process.js';
 import { describeWithPostgres } from '../support/stores.js';
 import { startLoad, violations } from './history.js';
 
@@ -18,6 +18,30 @@ async function killAndRestart(replica, meanwhile = () => {}) {
   await replica.stop('SIGKILL');
   meanwhile();
   await replica.start();
+}
+
+async function twoReplicas(settings) {
+  const first = await (await newProcess(settings)).withOwnClock().start();
+  return [first, await (await newProcess({}, first)).withOwnClock().start()];
+}
+
+/** Ahead and back, on one replica and on all. A restart meanwhile makes upkeep meet the wrong clock. */
+async function stepClocks(replicas, load) {
+  for (const [victims, seconds] of [
+    [replicas.slice(1), 500 * 86_400],
+    [replicas, 500 * 86_400],
+    [replicas.slice(1), -7200],
+    [replicas, -7200],
+  ]) {
+    await load.progress();
+    await load.withWrongClocks(async () => {
+      for (const replica of victims) replica.shiftClock(seconds);
+      await killAndRestart(victims[0]);
+      await load.answers(100);
+      for (const replica of victims) replica.shiftClock(0);
+    });
+  }
+  await load.progress();
 }
 
 /** The one address of whichever server is the primary. Frozen, it swallows all bytes, as a dead network does. */
@@ -39,7 +63,9 @@ async function floatingAddress(port) {
 }
 
 describeWithPostgres('two replicas on PostgreSQL', () => {
-  test('outlast SIGKILL, a database crash, a dead network and a failover', { timeout: LONG }, async () => {
+  test('outlast SIGKILL, wrong clocks, a database crash, a dead network and a failover', {
+    timeout: LONG,
+  }, async () => {
     const primary = await startPostgres();
     onTestFinished(primary.remove);
     const standby = await startPostgres({ primary });
@@ -51,8 +77,8 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
     );
 
     const address = await floatingAddress(primary.port);
-    const first = await startProcess({ ...SETTINGS, database_url: address.url });
-    const replicas = [first, await startProcess({}, first)];
+    const replicas = await twoReplicas({ ...SETTINGS, database_url: address.url });
+    const [first] = replicas;
     const load = startLoad(replicas);
     onTestFinished(load.stop);
 
@@ -60,7 +86,7 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
       await load.progress();
       await killAndRestart(replica);
     }
-    await load.progress();
+    await stepClocks(replicas, load);
     await primary.crash();
     await load.outage();
     await primary.start();
@@ -90,16 +116,16 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
 });
 
 describe('on SQLite', () => {
-  test('two processes outlast SIGKILL', { timeout: LONG }, async () => {
-    const first = await startProcess(SETTINGS);
-    const replicas = [first, await startProcess({}, first)];
+  test('two processes outlast SIGKILL and wrong clocks', { timeout: LONG }, async () => {
+    const replicas = await twoReplicas(SETTINGS);
+    const [first] = replicas;
     const load = startLoad(replicas);
     onTestFinished(load.stop);
     for (const victims of [[first], [replicas[1]], replicas, replicas]) {
       await load.progress();
       await Promise.all(victims.map((replica) => killAndRestart(replica)));
     }
-    await load.progress();
+    await stepClocks(replicas, load);
     expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS)).toEqual([]);
   });
 

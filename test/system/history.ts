@@ -8,9 +8,12 @@ import { newWallet } from '../support/wallet.js';
 
 const CLIENTS = 6;
 const USUAL = [200, 201, 'ACCOUNT_REVOKED', 'CHALLENGE_REPLAYED', 'DB_UNAVAILABLE', 'no answer'];
+/** What a request may get that has met a wrong clock. */
+const UNTIMELY = /^(CHALLENGE_(EXPIRED|VERIFICATION_FAILURE)|MDVM_TOKEN_(EXPIRED|VERIFICATION_FAILURE))$/;
 
 export function startLoad(replicas) {
   const history = { wallets: [], requests: [], answers: [], served: new Map(replicas.map((replica) => [replica, 0])) };
+  let clocksWereWrong = false;
   let seed = 1;
   const below = (count) => {
     seed = (seed * 48_271) % 0x7fffffff;
@@ -21,7 +24,8 @@ export function startLoad(replicas) {
   async function post(name, body, replica = oneOf(replicas)) {
     const sentAt = performance.now();
     const answer = await send(`${replica.url}/v1/wb/${name}`, { body }).catch(() => ({ outcome: 'no answer' }));
-    history.answers.push({ outcome: answer.outcome, ms: performance.now() - sentAt });
+    const isExcused = clocksWereWrong && UNTIMELY.test(answer.outcome);
+    history.answers.push({ outcome: answer.outcome, isExcused, ms: performance.now() - sentAt });
     if (answer.body?.wb_wia) history.served.set(replica, history.served.get(replica) + 1);
     if (!(answer.status < 500)) await sleep(20);
     return { ...answer, sentAt };
@@ -69,6 +73,15 @@ export function startLoad(replicas) {
         expect(replicas.every((replica, i) => history.served.get(replica) >= goals[i])).toBe(true),
       );
     },
+    async answers(more) {
+      const goal = history.answers.length + more;
+      await eventually(() => expect(history.answers.length).toBeGreaterThan(goal));
+    },
+    /** Requests are sent again at any later time, so the excuse lasts. */
+    withWrongClocks(work) {
+      clocksWereWrong = true;
+      return work();
+    },
     /** Waits until clients have been told of the outage. */
     async outage() {
       const goal = count('DB_UNAVAILABLE') + CLIENTS;
@@ -87,8 +100,8 @@ export async function violations({ wallets, requests, answers }, replicas, longe
   const found = new Set();
   const note = (isBroken, violation) => isBroken && found.add(violation);
 
-  for (const { outcome, ms } of answers) {
-    note(!USUAL.includes(outcome), `an answer was ${outcome}`);
+  for (const { outcome, isExcused, ms } of answers) {
+    note(!USUAL.includes(outcome) && !isExcused, `an answer was ${outcome}`);
     note(ms > longestWaitMs, 'an answer came too late');
   }
   for (const wallet of wallets) {

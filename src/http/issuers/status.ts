@@ -4,7 +4,7 @@ import type { FastifyInstance } from 'fastify';
 import { readText } from '../../config/files.js';
 import { trustAnchorPath } from '../../keys/sandbox.js';
 import { STATUS_LISTS_PATH } from '../../status/allocator.js';
-import type { StatusListToken } from '../../status/published-list.js';
+import { lifetimeFor, type StatusListToken } from '../../status/published-list.js';
 import { example, noContent, route } from '../plumbing/route.js';
 import type { Service } from '../plumbing/service.js';
 
@@ -17,14 +17,14 @@ const content = (description: string, type: string): object => ({
   content: { [type]: { schema: Type.String() } },
 });
 
-/** A tag holds its token's `exp`, so any replica can tell whether the client's copy outlasts another `ttl`. */
-function stillGoodTag(
-  ifNoneMatch: string | undefined,
-  token: StatusListToken,
-  neededUntil: number,
-): string | undefined {
-  const tags = [...(ifNoneMatch ?? '').matchAll(/"([\w-]+)\.(\d+)"/g)];
-  return tags.find(([, digest, exp]) => digest === token.digest && Number(exp) > neededUntil)?.[0];
+/** Another replica's clock may be this far ahead. */
+const CLOCK_SKEW = 5;
+
+/** A tag holds its token's `exp`, so any replica can tell whether the client's copy is valid, and for another `ttl`. */
+function stillGoodTag(ifNoneMatch = '', token: StatusListToken, ttl: number, now: number): string | undefined {
+  const isGood = (left: number): boolean => left > 2 * ttl && left <= lifetimeFor(ttl) + CLOCK_SKEW;
+  const tags = [...ifNoneMatch.matchAll(/"([\w-]+)\.(\d+)"/g)];
+  return tags.find(([, digest, exp]) => digest === token.digest && isGood(Number(exp) - now))?.[0];
 }
 
 export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, clock }: Service): void {
@@ -48,7 +48,7 @@ export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, 
     async (request, reply) => {
       reply.headers(OPEN).header('vary', 'accept-encoding');
       const token = await publisher.token((request.params as { name: string }).name);
-      const stillGood = stillGoodTag(request.headers['if-none-match'], token, clock() + 2 * ttl);
+      const stillGood = stillGoodTag(request.headers['if-none-match'], token, ttl, clock());
       reply.headers({
         etag: `W/${stillGood ?? `"${token.digest}.${token.exp}"`}`,
         'cache-control': `public, max-age=${ttl}`,

@@ -3,7 +3,7 @@ import type { FastifyRequest } from 'fastify';
 import type { AdminSettings } from '../../config/schema/index.js';
 import { Refusal } from '../../protocol/codes.js';
 import { newSecret, sha256 } from '../../protocol/encoding.js';
-import { type Clock, HOUR } from '../../protocol/time.js';
+import { type Clock, HOUR, MINUTE } from '../../protocol/time.js';
 
 const SESSION_LIFETIME = 8 * HOUR;
 const MAX_SESSIONS = 1000;
@@ -13,7 +13,7 @@ export interface Session {
   tokenHash: string;
   /** Each form of the console sends it back, and no other site can know it. */
   formToken: string;
-  endsAt: number;
+  startedAt: number;
 }
 
 /** Secrets are looked up and compared by their hash, so that timing tells nothing about them. */
@@ -79,7 +79,7 @@ export class Access {
       operator,
       tokenHash,
       formToken: newSecret(),
-      endsAt: this.#clock() + SESSION_LIFETIME,
+      startedAt: this.#clock(),
     });
     return this.#cookie(request, id);
   }
@@ -92,7 +92,10 @@ export class Access {
 
   sessionOf(request: FastifyRequest): Session | undefined {
     const session = this.#sessions.get(this.#sessionHash(request));
-    return session && this.#operators.has(session.tokenHash) && this.#clock() < session.endsAt ? session : undefined;
+    if (!session || !this.#operators.has(session.tokenHash)) return undefined;
+    // One from the future began under a wrong clock, and would last until that time has come.
+    const age = this.#clock() - session.startedAt;
+    return age > -MINUTE && age < SESSION_LIFETIME ? session : undefined;
   }
 
   #sessionHash({ headers }: FastifyRequest): string {

@@ -1,11 +1,14 @@
 // What Prometheus reads: the counters of traffic, and gauges that are worked out for each scrape.
 import { Gauge, Registry } from 'prom-client';
+import { readClock } from '../../core/clock-doubts.js';
+import { probeHealth } from '../../core/health.js';
 import { certificateExpiry } from '../../keys/expiry.js';
 import type { Service } from '../plumbing/service.js';
 
 type Sample = [value: number, labels?: Record<string, string>];
 
-export async function gauges({ store, keys, threats, clock }: Service): Promise<string> {
+export async function gauges(service: Service): Promise<string> {
+  const { store, keys, threats, clock } = service;
   const registry = new Registry();
   function gauge(name: string, help: string, samples: Sample[]): void {
     if (samples.length === 0) return;
@@ -34,8 +37,20 @@ export async function gauges({ store, keys, threats, clock }: Service): Promise<
   );
 
   // The other figures matter most when the database is away.
-  const usage = await store.statusLists.usage().catch(() => undefined);
-  gauge('database_up', '1 if the database answered this scrape.', [[Number(usage !== undefined)]]);
+  const [health, usage, time] = await Promise.all([
+    probeHealth(service),
+    store.statusLists.usage().catch(() => undefined),
+    readClock(clock, () => store.horizon.read()).catch(() => undefined),
+  ]);
+  const given = (value: number | undefined): Sample[] => (value === undefined ? [] : [[value]]);
+  gauge('database_up', '1 if the database was read and written.', [[Number(!health.get('revocation') && !!usage)]]);
+  gauge(
+    'ready',
+    '1 if this duty can be done.',
+    [...health].map(([duty, failure]) => [Number(!failure), { duty }]),
+  );
+  gauge('clock_offset_seconds', "How far this clock is ahead of PostgreSQL's.", given(time?.offset));
+  gauge('deletion_lag_seconds', 'How far this clock is ahead of the time that deletion has reached.', given(time?.lag));
   gauge('status_lists', 'The status lists that are stored.', usage ? [[usage.lists]] : []);
   gauge('status_list_used_ratio', 'The share of the newest list that is leased.', usage ? [[usage.newestUsed]] : []);
   return registry.metrics();

@@ -73,7 +73,8 @@ export async function overview({ service, form }: Visit): Promise<Page> {
   const range = form.range === 'days' ? RANGES.days : RANGES.hours;
   const from = roundDown(service.clock(), range.step) - (range.bars - 1) * range.step;
   await service.traffic.save();
-  const totals = await service.store.activity.since(from);
+  // Hours in the future were counted by a wrong clock.
+  const totals = (await service.store.activity.since(from)).filter(({ hour }) => hour <= service.clock());
   const refusals = totals.filter(({ event }) => event !== 'issued');
   const main = html`
 <p class="soft">All replicas together. <a href="/?range=${range.other}">Show ${RANGES[range.other].name}</a></p>

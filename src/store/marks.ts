@@ -1,0 +1,15 @@
+import type { Sql } from './database.js';
+
+export type Mark = 'horizon' | 'unclaimed devices' | 'probe';
+
+export async function readMark(sql: Sql, name: Mark): Promise<number | undefined> {
+  return (await sql.query<{ value: number }>('SELECT value FROM marks WHERE name = ?', [name]))[0]?.value;
+}
+
+export async function writeMark(sql: Sql, name: Mark, value: number, padding: string | null = null): Promise<void> {
+  await sql.query(
+    `INSERT INTO marks (name, value, padding) VALUES (?, ?, ?)
+     ON CONFLICT (name) DO UPDATE SET value = excluded.value, padding = excluded.padding`,
+    [name, value, padding],
+  );
+}

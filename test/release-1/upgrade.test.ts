@@ -1,0 +1,54 @@
+import { expect, test } from 'vitest';
+import { createVerifier } from '../../src/verifier/index.js';
+import { revokeWallet } from '../../src/wallet/index.js';
+import { DAY, ownServer } from '../support/server.js';
+import { describeEachStore } from '../support/stores.js';
+import { fetchFrom, releasedData, releasedWallet } from './load.js';
+
+const ISSUER = 'https://issuer.example';
+
+describeEachStore('what the first release stored', (database) => {
+  const wiasOf = ({ wallets }) => Object.values(wallets).map(({ wia }) => wia);
+
+  test('opens whole: wallets, stock, lists, audit and stored statuses', async () => {
+    const released = await releasedData(await database());
+    const server = await ownServer({}, released);
+    const { android, ios, revoked, deleted } = released.wallets;
+    const [fetch, nowMs] = [fetchFrom(server), () => server.now() * 1000];
+    const trustAnchors = [released.trustAnchor];
+    const verifier = createVerifier({ trustAnchors, audience: ISSUER, fetch, nowMs, maxStatusListAge: 0 });
+    expect(await server.statuses(wiasOf(released))).toEqual([0, 0, 1, 1]);
+    expect((await server.operator.devices.lists()).stored).toMatchObject({
+      classes: [{ id: 'flaw' }],
+      leaked_keys: ['1', 'abcdef12'],
+    });
+    expect(await server.operator.audit({ limit: 9 })).toHaveLength(4);
+    // Every stored Android device has the leaf's serial, and the stored list has it too.
+    expect(await server.operator.devices.sweep({ reason: 'weekly' })).toMatchObject({ scanned: 2, revoked: 0 });
+
+    for (const saved of [android, ios]) {
+      const wallet = releasedWallet(server, saved);
+      expect(await wallet.status()).toMatchObject({ account: 'active', walletId: saved.walletId, stock: 2 });
+      await wallet.refill(1);
+      server.advance(7200);
+      await wallet.refill(1);
+      const headers = await wallet.headers({ issuer: ISSUER });
+      await verifier.verify({ wia: headers['OAuth-Client-Attestation'], pop: headers['OAuth-Client-Attestation-PoP'] });
+      await verifier.checkStatus(saved.clientStatus);
+      await revokeWallet({ url: server.publicUrl, fetch, revocationCode: saved.revocationCode });
+      server.advance(1);
+      await expect(verifier.checkStatus(saved.clientStatus)).rejects.toMatchObject({ code: 'STATUS_REVOKED' });
+    }
+    await expect(releasedWallet(server, revoked).refill(1)).rejects.toMatchObject({ code: 'ACCOUNT_REVOKED' });
+    expect(await server.operator.revoke(deleted.revocationCode, undefined, 'stolen')).toBe(1);
+  });
+
+  test('survives an upgrade under a clock that is ahead', async () => {
+    const released = await releasedData(await database());
+    const server = await ownServer({}, { ...released, time: { now: released.time.now + 500 * DAY } });
+    const { store } = server.service;
+    await store.dropExpired(await store.horizon.advance(server.now()));
+    await server.operator.revoke(released.wallets.ios.walletId, undefined, 'stolen');
+    expect(await server.statuses(wiasOf(released))).toEqual([0, 1, 1, 1]);
+  });
+});
