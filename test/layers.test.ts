@@ -23,11 +23,14 @@ const LAYERS = [
 
 const files = readdirSync('src', { recursive: true }).filter((file) => file.endsWith('.ts'));
 const imports = files.flatMap((file) =>
-  [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import[ (])'([^']+)'/g)].map(([, name]) => ({
-    file,
-    from: file.split(sep)[0],
-    to: name.startsWith('.') ? join(dirname(file), name).split(sep)[0] : /^(@[^/]+\/)?[^/]+/.exec(name)[0],
-  })),
+  [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import[ (]|import\.meta\.url\)\()'([^']+)'/g)].map(
+    ([, name]) => ({
+      file,
+      target: name.startsWith('.') && join(dirname(file), name).replace(/\.js$/, '.ts'),
+      from: file.split(sep)[0],
+      to: name.startsWith('.') ? join(dirname(file), name).split(sep)[0] : /^(@[^/]+\/)?[^/]+/.exec(name)[0],
+    }),
+  ),
 );
 const usersOf = (...names) => [...new Set(imports.filter(({ to }) => names.includes(to)).map(({ from }) => from))];
 
@@ -38,10 +41,18 @@ test('imports point down the layers, never up', () => {
   );
 });
 
+test('no imports run in a circle, not even those of types', () => {
+  const needs = new Map(files.map((file) => [file, imports.filter((each) => each.file === file && each.target)]));
+  const isFree = (file) => !needs.get(file).some(({ target }) => needs.has(target));
+  for (let free = files.filter(isFree); free.length > 0; free = [...needs.keys()].filter(isFree))
+    for (const file of free) needs.delete(file);
+  // What is left is in a circle, or leads to one.
+  expect([...needs.keys()]).toEqual([]);
+});
+
 test('only the store knows a database, and the rules know no HTTP', () => {
   expect(usersOf('pg')).toEqual(['store']);
-  // The simulated wallet borrows SQLite's file lock.
-  expect(usersOf('better-sqlite3').sort()).toEqual(['cli', 'store']);
+  expect(usersOf('@photostructure/sqlite')).toEqual(['store']);
   expect(usersOf('fastify').sort()).toEqual(['http', 'service']);
 });
 

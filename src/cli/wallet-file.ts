@@ -1,9 +1,9 @@
 // The file in which `wallet` keeps a simulated phone and its wallet between runs.
 import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import Database from 'better-sqlite3';
 import { readText } from '../config/files.js';
 import { InputError, messageOf } from '../config/input-error.js';
 import { type SimulatedAndroid, type SimulatedIos, simulateAndroid, simulateIos } from '../simulator/index.js';
+import { type Connection, connect } from '../store/sqlite-driver.js';
 import { createWallet, type Wallet } from '../wallet/index.js';
 
 const LOCK_WAIT_MS = 30_000;
@@ -51,10 +51,10 @@ function replace(path: string, text: string): void {
 
 /** Node has no file locks, but SQLite does, and the system lifts its lock when a process dies. */
 export async function whileLocked<T>(path: string, work: () => Promise<T>): Promise<T> {
-  let lock: Database.Database;
+  let lock: Connection;
   try {
-    lock = new Database(`${path}.lock`, { timeout: LOCK_WAIT_MS });
-    lock.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
+    lock = connect(`${path}.lock`);
+    lock.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}; PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE`);
   } catch (error) {
     throw new InputError(`${path} cannot be locked; another run may be using it (${messageOf(error)})`);
   }

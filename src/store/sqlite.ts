@@ -1,19 +1,18 @@
 import { closeSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import Sqlite from 'better-sqlite3';
+import { LRUCache } from 'lru-cache';
 import { type Database, type Transaction, unavailable, type Value } from './database.js';
+import { type Connection, connect, resultOf, type Statement } from './sqlite-driver.js';
 
 const MAX_STATEMENTS = 400;
 const MAX_IDLE_WAL_BYTES = 20 * 1024 * 1024;
 
-const codeOf = (error: unknown): string => (error instanceof Sqlite.SqliteError ? error.code : '');
-
 /** One connection, which runs one piece of work at a time. SQLite has a single writer, so that is every lock. */
 export class SqliteDatabase implements Database {
   readonly dialect = 'sqlite';
-  readonly #connection: Sqlite.Database;
+  readonly #connection: Connection;
   readonly #timeoutMs: number;
-  readonly #statements = new Map<string, Sqlite.Statement>();
+  readonly #statements = new LRUCache<string, { statement: Statement; hasRows: boolean }>({ max: MAX_STATEMENTS });
   #lastTurn: Promise<unknown> = Promise.resolve();
 
   readonly #transaction: Transaction = {
@@ -24,8 +23,8 @@ export class SqliteDatabase implements Database {
   private constructor(path: string, timeoutMs: number) {
     // It holds the lists' secrets. SQLite gives its side files the same mode.
     if (path !== ':memory:') createPrivately(path);
-    // SQLite's own waiting would block the event loop.
-    this.#connection = new Sqlite(path, { timeout: 0 });
+    // It has no busy timeout, since SQLite's own waiting would block the event loop.
+    this.#connection = connect(path);
     this.#timeoutMs = timeoutMs;
   }
 
@@ -65,25 +64,38 @@ export class SqliteDatabase implements Database {
         this.#run('COMMIT');
         return result;
       } finally {
-        if (this.#connection.inTransaction) this.#run('ROLLBACK');
+        if (this.#connection.isTransaction) this.#run('ROLLBACK');
       }
     });
   }
 
   async close(): Promise<void> {
-    await this.#inTurn(() => this.#connection.close());
+    await this.#inTurn(() => {
+      if (!this.#connection.isOpen) return;
+      // The package really closes a file only when its statements are collected, so it would leave the log unmerged.
+      try {
+        this.#connection.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+      } catch {
+        // The next connection reads the log.
+      }
+      this.#statements.clear();
+      this.#connection.close();
+    });
   }
 
   #run<Row>(text: string, values: Value[] = []): Row[] {
-    if (!this.#connection.open) throw unavailable(new Error('the database is closed'));
-    let statement = this.#statements.get(text);
-    if (!statement) {
-      if (this.#statements.size >= MAX_STATEMENTS) this.#statements.clear();
-      statement = this.#connection.prepare(text);
-      this.#statements.set(text, statement);
+    if (!this.#connection.isOpen) throw unavailable(new Error('the database is closed'));
+    // The package would cut the text off there, and PostgreSQL refuses it too.
+    if (values.some((value) => typeof value === 'string' && value.includes('\0')))
+      throw new Error('a text holds a NUL');
+    let prepared = this.#statements.get(text);
+    if (!prepared) {
+      const statement = this.#connection.prepare(text);
+      prepared = { statement, hasRows: statement.columns().length > 0 };
+      this.#statements.set(text, prepared);
     }
-    if (statement.reader) return statement.all(values) as Row[];
-    statement.run(values);
+    if (prepared.hasRows) return prepared.statement.all(...values) as Row[];
+    prepared.statement.run(...values);
     return [];
   }
 
@@ -96,10 +108,11 @@ export class SqliteDatabase implements Database {
       try {
         return await turn;
       } catch (error) {
-        const code = codeOf(error);
+        const code = resultOf(error);
         // These two mean a fault in a statement, not in the database.
-        if (code === '' || /^SQLITE_(ERROR|CONSTRAINT)/.test(code)) throw error;
-        if (!/^SQLITE_(BUSY|PROTOCOL)/.test(code) || performance.now() > deadline) throw unavailable(error);
+        if (!code || /^SQLITE_(ERROR|CONSTRAINT)/.test(code)) throw error;
+        if (!/^SQLITE_(BUSY|PROTOCOL)/.test(code) || performance.now() > deadline)
+          throw unavailable(Object.assign(error as Error, { code }));
       }
       await sleep(1);
     }

@@ -1,5 +1,7 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
 import { cli, tempDir } from '../support/cli.js';
 import { entryOf } from '../support/http.js';
@@ -54,6 +56,9 @@ describeWithPostgres('a move to PostgreSQL', () => {
       run({ ...sqliteValues, ...postgres }, 'migrate', '--from-sqlite', join(server.dir, 'attester.sqlite'), '--json');
     expect(await move()).toMatchObject({ code: 2, stderr: expect.stringContaining('stop it first') });
     await server.close();
+    // On Node 20 the file stays open in this process until its statements are collected.
+    setFlagsFromString('--expose-gc');
+    runInNewContext('gc')();
     expect(JSON.parse((await move()).stdout).rows).toMatchObject({
       accounts: 2,
       devices: 1,

@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { connect as openSqlite } from '../../src/store/sqlite-driver.js';
 import { query, startPostgres } from '../support/postgres.js';
 import { eventually, newProcess, startProcess } from '../support/process.js';
 import { describeWithPostgres } from '../support/stores.js';
@@ -141,7 +141,11 @@ describe('on SQLite', () => {
     const load = startLoad([server]);
     onTestFinished(load.stop);
     await load.progress(120);
-    await killAndRestart(server, () => new Sqlite(join(server.dir, 'attester.sqlite')).exec(sabotage).close());
+    await killAndRestart(server, () => {
+      const file = openSqlite(join(server.dir, 'attester.sqlite'));
+      file.exec(sabotage);
+      file.close();
+    });
     await load.progress(120);
     expect(await violations(await load.stop(), [server], LONGEST_WAIT_MS)).toContain(violation);
   });
