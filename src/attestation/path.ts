@@ -27,7 +27,7 @@ export function clearPathCaches(): void {
   importedKeys.clear();
 }
 
-function isSignedBy(certificate: Certificate, index: number, spki: Uint8Array): boolean {
+export function isSignedBy(certificate: Certificate, index: number, spki: Uint8Array): boolean {
   const algorithm = ALGORITHMS.get(certificate.signatureAlgorithm);
   check(algorithm, `certificate ${index} is signed with an algorithm that is not accepted`);
   const id = view(spki).toString('latin1');

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { defineAndroid } from './inspect-android.js';
-import { defineIos } from './inspect-ios.js';
+import { defineAndroid } from './inspect/android.js';
+import { defineIos } from './inspect/ios.js';
 import { example } from './output.js';
 
 export function define(program: Command): void {

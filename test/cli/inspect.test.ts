@@ -1,9 +1,13 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { parseCertificate } from '../../src/attestation/certificate.js';
+import { parseLeakedKeys } from '../../src/devices/serial-lists.js';
+import { sha256 } from '../../src/protocol/encoding.js';
 import { SIMULATOR_APP, simulateAndroid, simulateIos } from '../../src/simulator/index.js';
 import { clientDataHashOf, sample } from '../attestation/corpus.js';
-import { cli, tempDir } from '../support/cli.js';
+import { CLI, cli, tempDir } from '../support/cli.js';
 import { describeWithCorpus } from '../support/needs.js';
 
 const dir = tempDir();
@@ -77,19 +81,48 @@ describe('inspect android', () => {
     expect(JSON.parse(stdout)).toMatchObject({ chain_ok: true, reason: null, device_locked: false });
   });
 
-  test('gives a verdict on a damaged certificate', async () => {
-    const { code, stdout } = await android('["AAAA"]', '--json');
-    expect(code).toBe(1);
-    expect(JSON.parse(stdout)).toMatchObject({ chain_ok: false, os_version: null, packages: [] });
+  test('reads standard input', () => {
+    for (const args of [[], ['-']]) {
+      const command = [CLI, 'inspect', 'android', ...args, '--trust-simulator'];
+      expect(execFileSync(process.execPath, command, { input: bundle }).toString()).toContain('Genuine');
+    }
+  });
+
+  test("takes the server's challenge from a file, and says that it hashed it", async () => {
+    const attested = await simulateAndroid().generateAttestedKey('key', sha256('a.b.c'));
+    const result = await android(pem(attested).join(''), '--trust-simulator', '--challenge', `@${file('a.b.c\r\n')}`);
+    expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('read as text, then hashed') });
+  });
+
+  test("pasting its serials into a list of leaked keys lists only the attestation key's", async () => {
+    const serials = chain.map((der, i) => parseCertificate(der, i).serial);
+    const { stdout } = await android(bundle, '--trust-simulator');
+    expect(parseLeakedKeys(/^#.*?\n\n/ms.exec(stdout)[0], 'pasted')).toEqual([serials[1]]);
+    expect(JSON.parse((await android(bundle, '--trust-simulator', '--json')).stdout)).toMatchObject({
+      serials,
+      serials_to_list: [serials[1]],
+      serials_never_to_list: serials.slice(2),
+    });
+    expect((await android(bundle)).stdout).not.toContain(serials[1]);
+  });
+
+  test('one refused chain among several decides', async () => {
+    const forged = Buffer.from(chain[0]);
+    forged[forged.length - 1] ^= 1;
+    const body = { wi_wia_key_attestation: [chain, [forged, ...chain.slice(1)]].map((each) => each.map(base64)) };
+    const { code, stdout } = await android(JSON.stringify(body), '--trust-simulator', '--json');
+    expect([code, JSON.parse(stdout)]).toMatchObject([
+      1,
+      { reason: 'certificate 0 is not signed by certificate 1', chains: [{ chain_ok: true }, { chain_ok: false }] },
+    ]);
   });
 
   test.each([
-    ['expected certificates', 'hello', []],
-    ['not valid JSON', '["AAAA"', []],
-    ['entry 1 of the array', '["AAAA", 7]', []],
+    ['found no certificate', '["AAAA"]', []],
+    ['cut off', `["${base64(chain[0])}", "MII`, []],
     ['with its zone', bundle, ['--at', '2026-01-31T12:00:00']],
     ['with its zone', bundle, ['--at', '2026-02-30']],
-    ['in base64', bundle, ['--challenge', '!']],
+    ['1 byte to 64 KiB', bundle, ['--challenge', '']],
   ])('exits with 2: %s', async (message, content, args) => expectUsageError(await android(content, ...args), message));
 });
 
@@ -113,8 +146,17 @@ describe('inspect ios', () => {
     expect(await ios(object, ...args)).toMatchObject({ code, stdout: expect.stringContaining(words) });
   });
 
+  test('hashes client data, and takes a key id in hex', async () => {
+    const attested = await iphone.attestKey(await iphone.generateKey(), sha256('cafe'));
+    const args = ['--app-id', SIMULATOR_APP.appId, '--trust-simulator', '--client-data', 'cafe'];
+    expect((await cli(['inspect', 'ios', file(attested), ...args])).code).toBe(0);
+    const hexId = Buffer.from(keyId, 'base64').toString('hex');
+    expect((await ios(object, '--trust-simulator', '--key-id', hexId)).code).toBe(0);
+  });
+
   test('exits with 2 on wrong usage', async () => {
-    expectUsageError(await ios('{"not": "base64"}'), 'in base64 or as raw CBOR');
+    expectUsageError(await ios('{"not": "base64"}'), 'found no App Attest');
+    expectUsageError(await cli(['inspect', 'ios', file(object), '--app-id', 'A.b']), '--client-data');
     expectUsageError(await ios(object, '--app-id', 'wallet'), 'team id');
     expectUsageError(await cli(['inspect', 'ios', file(object)]), '--app-id');
   });

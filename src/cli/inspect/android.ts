@@ -1,19 +1,33 @@
 import type { Command } from 'commander';
-import { examineAndroidChain } from '../attestation/android/verify.js';
+import { examineAndroidChain } from '../../attestation/android/verify.js';
+import type { Certificate } from '../../attestation/certificate.js';
 import {
   type AndroidFacts,
   type AndroidVerdict,
   type AuthorizationList,
   type RootOfTrust,
   verifyAndroidAttestation,
-} from '../attestation/index.js';
-import { GOOGLE_ROOTS } from '../attestation/roots.js';
-import { SIMULATOR_ANDROID_ROOT } from '../simulator/roots.js';
-import { addSharedOptions, base64Argument, readChain, type SharedOptions } from './inspect-input.js';
-import { example, report } from './output.js';
+} from '../../attestation/index.js';
+import { GOOGLE_ROOTS } from '../../attestation/roots.js';
+import { SIMULATOR_ANDROID_ROOT } from '../../simulator/roots.js';
+import { example, report } from '../output.js';
+import { readChains } from './chains.js';
+import { checkIsClosed, readInput } from './input.js';
+import { addSharedOptions, bytesArgument, hashed, type Reading, type SharedOptions } from './options.js';
 
 interface Options extends SharedOptions {
-  challenge?: Buffer;
+  challenge?: Reading[];
+}
+
+interface Judged {
+  verdict: AndroidVerdict;
+  /** Of every certificate, the leaf's first. */
+  serials: string[];
+  /** Of the key that signed the leaf. A refused chain has none: a forger could name any, even one of Google's. */
+  toList: string[];
+  neverToList: string[];
+  /** How the challenge was read, if it matched. */
+  challengeForm: string | undefined;
 }
 
 const PLACES = { SOFTWARE: 'software', TRUSTED_ENVIRONMENT: 'the TEE', STRONG_BOX: 'StrongBox' };
@@ -27,7 +41,7 @@ const BOOT_STATES = {
 
 const PROVISIONING = { FACTORY: 'put in at the factory', RKP: 'provisioned remotely (RKP)' };
 
-function asJson(verdict: AndroidVerdict): Record<string, unknown> {
+function asJson({ verdict, serials, toList, neverToList, challengeForm }: Judged): Record<string, unknown> {
   const { facts } = verdict;
   const list = { ...facts?.softwareEnforced, ...facts?.hardwareEnforced };
   return {
@@ -46,7 +60,10 @@ function asJson(verdict: AndroidVerdict): Record<string, unknown> {
     verified_boot_key_hex: list.rootOfTrust?.verifiedBootKey ?? null,
     challenge_b64: facts ? Buffer.from(facts.challenge).toString('base64') : null,
     provisioning: facts?.provisioning ?? null,
-    serials: facts?.serials ?? [],
+    serials: facts ? serials : [],
+    serials_to_list: toList,
+    serials_never_to_list: neverToList,
+    challenge_read_as: challengeForm ?? null,
   };
 }
 
@@ -85,12 +102,24 @@ function factLines(facts: AndroidFacts): string[] {
     App: facts.packages.map(({ name, version }) => `${name} (version ${version})`).join(', ') || 'none',
     'App signer': facts.signerDigests.join(', ') || 'none',
     Challenge: Buffer.from(facts.challenge).toString('base64') || 'empty',
-    Serials: facts.serials.join(', '),
   };
   return Object.entries(rows).map(([label, value]) => `  ${label.padEnd(17)}${value}`);
 }
 
-function asLines(verdict: AndroidVerdict, { challenge, trustSimulator }: Options): string[] {
+/** In the form of a list of leaked keys, so that pasting all of it lists only what should be listed. */
+function serialLines({ verdict, toList, neverToList }: Judged): string[] {
+  if (!verdict.ok) return ['No serial number is shown: those of a refused chain may be made up.'];
+  const holders = verdict.facts.provisioning === 'RKP' ? 'only this phone has' : 'a whole batch of phones shares';
+  return [
+    `# If the attestation key has leaked, which ${holders}, list this serial number:`,
+    ...toList,
+    "# NEVER list these. They are the root's and the upper intermediates', which very many phones share:",
+    ...neverToList.map((serial) => `#   ${serial}`),
+  ];
+}
+
+function asLines(judged: Judged, { trustSimulator }: Options): string[] {
+  const { verdict, challengeForm } = judged;
   const root = trustSimulator ? "Google's root or the simulator's" : "Google's hardware attestation root";
   const lines = verdict.ok
     ? [`Genuine: the signatures lead to ${root}.`]
@@ -98,28 +127,49 @@ function asLines(verdict: AndroidVerdict, { challenge, trustSimulator }: Options
   if (verdict.facts) {
     lines.push('', verdict.ok ? 'It attests:' : 'It claims, without proof:', ...factLines(verdict.facts));
   }
-  lines.push('', 'Not judged here: revocation and the device policy. A server may still refuse a genuine chain.');
-  if (!challenge) lines.push('The challenge was not compared; give --challenge for that.');
-  return lines;
+  if (challengeForm) lines.push('', `The challenge matches, read as ${challengeForm}.`);
+  return [...lines, '', ...serialLines(judged)];
 }
 
-function inspect(file: string, options: Options): void {
-  const { at, challenge, trustSimulator } = options;
-  const chain = readChain(file);
-  const roots = trustSimulator ? [...GOOGLE_ROOTS, SIMULATOR_ANDROID_ROOT] : GOOGLE_ROOTS;
-  const verdict = challenge
-    ? verifyAndroidAttestation(chain, { at, roots, challenge })
-    : examineAndroidChain(chain, { at, roots });
-  report(options, asJson(verdict), asLines(verdict, options));
-  if (!verdict.ok) process.exitCode = 1;
+function judge(chain: Certificate[], roots: readonly Uint8Array[], { at, challenge }: Options): Judged {
+  const encoded = chain.map((certificate) => certificate.encoded);
+  let verdict = examineAndroidChain(encoded, { at, roots });
+  const attested = verdict.facts?.challenge;
+  // This server's apps attest the hash of its challenge.
+  const readings = challenge ? [...challenge, ...hashed(challenge)] : [];
+  const match = readings.find(({ bytes }) => attested && bytes.equals(attested));
+  const expected = match ?? readings[0];
+  if (expected) verdict = verifyAndroidAttestation(encoded, { at, roots, challenge: expected.bytes });
+  const serials = chain.map((certificate) => certificate.serial);
+  const [toList, neverToList] = verdict.ok ? [serials.slice(1, 2), serials.slice(2)] : [[], []];
+  return { verdict, serials, toList, neverToList, challengeForm: match?.form };
+}
+
+async function inspect(file: string | undefined, options: Options): Promise<void> {
+  const input = await readInput(file);
+  const roots = options.trustSimulator ? [...GOOGLE_ROOTS, SIMULATOR_ANDROID_ROOT] : GOOGLE_ROOTS;
+  const { chains, notes } = readChains(input, roots);
+  const all = chains.map((chain) => judge(chain, roots, options));
+  const refused = all.find(({ verdict }) => !verdict.ok);
+  if (refused) checkIsClosed(input);
+
+  const lines = all.flatMap((judged, i) => [
+    ...(all.length > 1 ? [`Chain ${i + 1} of ${all.length}`] : []),
+    ...asLines(judged, options),
+    '',
+  ]);
+  lines.push(...notes, 'Not judged here: revocation and the device policy. A server may still refuse a genuine chain.');
+  if (!options.challenge) lines.push('The challenge was not compared; give --challenge for that.');
+  report(options, { ...asJson(refused ?? (all[0] as Judged)), chains: all.map(asJson), notes }, lines);
+  if (refused) process.exitCode = 1;
 }
 
 export function defineAndroid(parent: Command): void {
   const command = parent
     .command('android')
     .description('check an Android Key Attestation chain; revocation and the device policy are not judged')
-    .argument('<file>', 'the chain, leaf first: a PEM bundle or a JSON array of base64')
-    .option('--challenge <base64>', 'the attestationChallenge to expect', base64Argument)
+    .argument('[file]', 'holds the chain: PEM, DER, PKCS#7, base64, hex, a request or a log (default: standard input)')
+    .option('--challenge <value>', 'the attestationChallenge to expect: base64, hex, text or @file', bytesArgument)
     .addHelpText('after', example('inspect android chain.pem --at 2026-01-31T12:00:00Z'))
     .action(inspect);
   addSharedOptions(command);
