@@ -48,12 +48,15 @@ export function planTls(url: PostgresUrl, environment: NodeJS.ProcessEnv): TlsPl
   const tries = TRIES[mode] ?? [true];
   const usual = (file: string): string | undefined =>
     [join(environment.HOME ?? homedir(), '.postgresql', file)].find(existsSync);
+  // Where TLS is optional, to fail on a missing file would mean going without TLS.
+  const given = (path?: string): string | undefined =>
+    tries.includes(false) && !existsSync(path ?? '') ? undefined : path;
   const isSystem = values.sslrootcert === 'system';
   const root = isSystem
     ? (environment.SSL_CERT_FILE ?? SYSTEM_BUNDLES.find(existsSync))
-    : (values.sslrootcert ?? usual('root.crt'));
+    : (given(values.sslrootcert) ?? usual('root.crt'));
   const hasOwnRoot = !isSystem && root !== undefined;
-  const cert = values.sslcertmode === 'disable' ? undefined : (values.sslcert ?? usual('postgresql.crt'));
+  const cert = values.sslcertmode === 'disable' ? undefined : (given(values.sslcert) ?? usual('postgresql.crt'));
   if (values.sslnegotiation === 'direct' && tries.includes(false))
     throw refused(`sslnegotiation=direct cannot go with sslmode=${mode}`);
   if (isSystem && mode !== 'verify-full' && mode !== 'disable')

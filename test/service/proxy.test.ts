@@ -47,6 +47,7 @@ async function newProxy(onTunnel) {
   const proxy = createServer((request, response) => {
     note(request);
     if (request.url.endsWith('/moved')) response.writeHead(302, { location: 'http://a.test/new' }).end();
+    else if (request.url.endsWith('/closed')) response.writeHead(407).end();
     else request.pipe(response);
   });
   proxy.on('connect', (request, socket) => note(request) && onTunnel(socket));
@@ -67,6 +68,12 @@ test('plain HTTP is forwarded, loopback is not, and a redirect is judged anew', 
     ['GET', '/moved', undefined],
     ['GET', 'http://a.test/new', BASIC],
   ]);
+});
+
+test('a proxy that refuses a plain request gives an error, and the next request works', async () => {
+  const fetch = fetchThroughProxies({ HTTP_PROXY: (await newProxy()).url });
+  expect(await fetch('http://a.test/closed').catch(causeOf)).toContain('407');
+  expect((await fetch('http://a.test/')).status).toBe(200);
 });
 
 test.each([

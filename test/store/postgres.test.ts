@@ -1,6 +1,7 @@
 // URLs, TLS and grants, against a real PostgreSQL with a private CA and SCRAM.
+import { createPrivateKey } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdirSync, rmSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
@@ -11,8 +12,10 @@ import { hostsOf, readPostgresUrl } from '../../src/store/postgres-url.js';
 import { tempDir } from '../support/cli.js';
 import { newCa, written } from '../support/pki.js';
 import { query, startPostgres } from '../support/postgres.js';
+import { launch, ownServer } from '../support/server.js';
 import { describeWithPostgres, POSTGRES_URL } from '../support/stores.js';
 import { tlsIdentity } from '../support/tls.js';
+import { registeredWallet } from '../support/wallet.js';
 
 afterEach(() => {
   vi.unstubAllEnvs();
@@ -51,6 +54,12 @@ describeWithPostgres('connecting to PostgreSQL', () => {
     OTHER: written(dir, 'other.pem', newCa().pem),
     CERT: written(dir, 'client.pem', client.cert),
     KEY: written(dir, 'client.key', client.key),
+    LOCKED: written(
+      dir,
+      'locked.key',
+      createPrivateKey(client.key).export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase: 'open' }),
+    ),
+    PASSFILE: written(dir, 'pgpass', 'localhost:*:*:app:p w\n'),
     HOME: join(dir, 'home'),
   };
   let server;
@@ -70,6 +79,7 @@ describeWithPostgres('connecting to PostgreSQL', () => {
     });
     for (const role of ['app', 'secure', 'clear', 'holder'])
       await query(server.url, `CREATE ROLE ${role} LOGIN PASSWORD 'p w'`);
+    chmodSync(names.PASSFILE, 0o600);
     mkdirSync(join(names.HOME, '.postgresql'), { recursive: true });
     written(names.HOME, '.postgresql/root.crt', ca.pem);
     Object.assign(names, { SOCKET: server.data, DEAD: await freePort(), PLAIN: new URL(POSTGRES_URL).port });
@@ -80,7 +90,7 @@ describeWithPostgres('connecting to PostgreSQL', () => {
   function open(target, variables = {}, timeoutMs = 20_000) {
     const filled = (text) => text.replace(/\$([A-Z]+)/g, (_, name) => names[name]);
     const usual = { HOME: dir, PGPORT: `${server.port}`, PGPASSWORD: 'p w', PGDATABASE: 'postgres' };
-    for (const [name, value] of Object.entries({ ...usual, ...variables })) vi.stubEnv(name, filled(value));
+    for (const [name, value] of Object.entries({ ...usual, ...variables })) vi.stubEnv(name, value && filled(value));
     names.PORT = server.port;
     const database = new PostgresDatabase(`postgres://${filled(target)}`, 2, timeoutMs);
     onTestFinished(() => database.close());
@@ -119,6 +129,10 @@ describeWithPostgres('connecting to PostgreSQL', () => {
     ['app@localhost?sslrootcert=system', /^TLS$/, { SSL_CERT_FILE: '$CA' }],
     ['app@localhost?sslrootcert=system', /unavailable.*certificate/, { HOME: '$HOME' }],
     ['holder@localhost?sslrootcert=$CA&sslcert=$CERT&sslkey=$KEY', /^TLS$/],
+    ['holder@localhost?sslrootcert=$CA&sslcert=$CERT&sslkey=$LOCKED&sslpassword=open', /^TLS$/],
+    ['app@localhost?sslrootcert=$CA&ssl_max_protocol_version=TLSv1.1', /unavailable.*protocol/],
+    ['app@localhost', /^TLS$/, { PGSSLROOTCERT: '/none', PGSSLCERT: '/none' }],
+    ['app@localhost', /^TLS/, { PGPASSWORD: undefined, PGPASSFILE: '$PASSFILE' }],
     ['holder@localhost', /^TLS$/, { PGSSLCERT: '$CERT', PGSSLKEY: '$KEY' }],
     ['holder@localhost?sslrootcert=$CA', /unavailable.*client certificate/],
     ['app@localhost?sslrootcert=$CA&channel_binding=require', /^TLS$/],
@@ -190,5 +204,18 @@ describeWithPostgres('connecting to PostgreSQL', () => {
     expect(await failure(app, 'SELECT * FROM closed')).toMatch(/^DB_UNAVAILABLE .*permission denied/);
     expect(await failure(frozen, 'DELETE FROM closed')).toMatch(/^DB_UNAVAILABLE .*read-only/);
     expect(await failure(app, 'SELEKT')).toMatch(/^42601/);
+  });
+
+  test("the manual's grants are enough to issue and revoke", async () => {
+    await query(server.url, 'CREATE DATABASE granted OWNER secure');
+    const urlOf = (role) => `postgres://${role}:p%20w@localhost:${server.port}/granted?sslrootcert=${names.CA}`;
+    const [grants] = /^GRANT USAGE[^`]+/m.exec(readFileSync('docs/postgresql.md', 'utf8'));
+    await query(urlOf('secure'), grants.replaceAll('attester_server', 'app'));
+    await (await launch({ database_url: urlOf('secure') })).close();
+    const replica = await ownServer({ database_url: urlOf('app') });
+    const wallet = await registeredWallet(replica);
+    const wias = await wallet.wias();
+    expect((await wallet.revoke()).status).toBe(200);
+    expect(await replica.statuses(wias)).toEqual(wias.map(() => 1));
   });
 });

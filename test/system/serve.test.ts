@@ -1,10 +1,11 @@
 // `serve` as a process: signals, workers and the log.
 import { once } from 'node:events';
 import { statSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../src/service/sandbox.js';
 import { cli } from '../support/cli.js';
 import { entryOf, get, send, tally } from '../support/http.js';
@@ -104,6 +105,17 @@ test('a worker that refuses the settings is not started again until a reload suc
       ).size,
     ).toBe(2);
   });
+});
+
+test("it asks the environment's proxy for Google's list, and never logs the proxy's password", async () => {
+  const proxy = createServer().on('connect', (_, socket) => socket.end('HTTP/1.1 403 No\r\n\r\n'));
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void proxy.close());
+  const server = await newProcess({ mdvm: { android: { revocation_list: { url: 'https://list.test/status' } } } });
+  server.env = { HTTPS_PROXY: `http://me:hunter2@127.0.0.1:${proxy.address().port}` };
+  await server.start();
+  await eventually(() => expect(server.output).toContain('the proxy of HTTPS_PROXY answered 403'));
+  expect(server.output).not.toContain('hunter2');
 });
 
 test('a bad reload changes nothing, and says why', async () => {
