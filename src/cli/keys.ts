@@ -3,11 +3,13 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { InputError } from '../config/input-error.js';
 import { readPrivateKey } from '../config/pem.js';
+import { looksLikePkcs11Uri } from '../config/schema/keys.js';
 import { loadHsmSettings } from '../config/settings.js';
 import { certificateRequest, isDistinguishedName } from '../keys/certificates.js';
 import { signerFor } from '../keys/keyring.js';
 import { Hsm } from '../keys/pkcs11/hsm.js';
 import type { PublicJwk } from '../protocol/claims.js';
+import { Refusal } from '../protocol/codes.js';
 import { newSecret } from '../protocol/encoding.js';
 import { thumbprintOf } from '../protocol/public-key.js';
 import { writeNewFile } from './new-file.js';
@@ -49,7 +51,12 @@ export function define(program: Command): void {
     .description('write a random secret, for challenges or an operator')
     .argument('<file>', 'a new file')
     .addHelpText('after', example('keys secret secrets/challenge-2'))
-    .action((file) => writeNewFile(file, `${newSecret()}\n`, { isSecret: true }));
+    .action((file) => writeNewFile(fileName(file, 'keys secret'), `${newSecret()}\n`, { isSecret: true }));
+}
+
+function fileName(given: string, taker: string): string {
+  if (looksLikePkcs11Uri(given)) throw new InputError(`${taker} takes a file, not a pkcs11: URI`);
+  return given;
 }
 
 function keyInFile(path: string, isNew: boolean): PublicJwk {
@@ -67,12 +74,12 @@ function keyInFile(path: string, isNew: boolean): PublicJwk {
 async function request(key: string, options: Options, isNew: boolean): Promise<void> {
   if (!isDistinguishedName(options.subject))
     throw new InputError('--subject must be a name such as "O=Example Wallet, CN=WIA signer"');
-  if (options.csr && existsSync(options.csr))
+  if (options.csr && existsSync(fileName(options.csr, '--csr')))
     throw new InputError(`${options.csr}: this file exists; choose another name`);
-  const isInHsm = key.startsWith('pkcs11:');
+  const isInHsm = looksLikePkcs11Uri(key);
   const hsm = new Hsm(loadHsmSettings(isInHsm ? options.config : undefined), { mayWrite: isNew });
   try {
-    const jwk = isInHsm ? await hsm.publicKey(key, isNew ? 'generate' : 'public-key') : keyInFile(key, isNew);
+    const jwk = isInHsm ? await hsm.publicKey(key, isNew ? 'generate' : 'public-keys') : keyInFile(key, isNew);
     const csr = await certificateRequest(options.subject, jwk, signerFor(key, hsm));
     const kid = thumbprintOf(jwk);
     if (options.csr) writeNewFile(options.csr, csr);
@@ -81,6 +88,9 @@ async function request(key: string, options: Options, isNew: boolean): Promise<v
       { kid, csr },
       options.csr ? [`The key has the kid ${kid}. Send ${options.csr} to your CA.`] : csr.trim().split('\n'),
     );
+  } catch (error) {
+    // The text for a wallet says nothing to an operator.
+    throw error instanceof Refusal ? error.cause : error;
   } finally {
     hsm.close();
   }

@@ -75,5 +75,6 @@ export async function certificateRequest(subject: string, jwk: PublicJwk, signer
     },
     { subtle } as unknown as Crypto,
   );
+  if (!(await request.verify(crypto))) throw new Error('the request does not verify: the private key is another');
   return `${request.toString('pem')}\n`;
 }

@@ -1,14 +1,16 @@
 // Every key and secret in use. Several of a kind stand side by side: the latest that has started signs, and all verify.
+import cluster from 'node:cluster';
 import { createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import { readText } from '../config/files.js';
-import { causeOf, InputError } from '../config/input-error.js';
+import { InputError } from '../config/input-error.js';
 import { readCertificates, readPrivateKey } from '../config/pem.js';
-import type { SigningKeySettings } from '../config/schema/keys.js';
+import { looksLikePkcs11Uri, type SigningKeySettings } from '../config/schema/keys.js';
 import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
 import { isP256 } from '../protocol/public-key.js';
+import { isoTime } from '../protocol/time.js';
 import { Hsm } from './pkcs11/hsm.js';
-import { isWrongPin } from './pkcs11/token.js';
+import { TokenFault } from './pkcs11/messages.js';
 import { SANDBOX_MARK, SANDBOX_SECRET_PREFIX } from './sandbox.js';
 import { localSigner, type Signer } from './signer.js';
 import { type SigningKey, signingKey } from './signing-key.js';
@@ -26,6 +28,14 @@ export interface ChallengeSecret {
 export interface KeySet extends Record<Role, SigningKey[]> {
   secrets: ChallengeSecret[];
   hsm: Hsm;
+  loadedAt: number;
+}
+
+/** Something that stops a part of the service, and may pass by itself. */
+export interface KeyTrouble {
+  setting: `keys.${Role}` | 'challenge.secrets';
+  kind: 'time' | 'hsm';
+  message: string;
 }
 
 const latestFirst = <T extends { start: number }>(items: T[]): T[] => items.sort((a, b) => b.start - a.start);
@@ -35,22 +45,37 @@ function currentOf(keys: SigningKey[], now: number): SigningKey | undefined {
 }
 
 export function signerFor(key: string, hsm: Hsm): Signer {
-  if (key.startsWith('pkcs11:')) return hsm.signer(key);
+  if (looksLikePkcs11Uri(key)) return hsm.signer(key);
   const privateKey = readPrivateKey(key);
   if (!isP256(privateKey)) throw new InputError(`${key}: this is not a P-256 key`);
   return localSigner(privateKey);
 }
 
+/** Throws for a mistake in the settings. A token that is merely away leaves its fault on the key. */
+async function tryKey(key: SigningKey, name: string): Promise<void> {
+  try {
+    await key.probe();
+  } catch (error) {
+    const { cause = error } = error as Error;
+    if (!(cause instanceof TokenFault)) throw cause;
+    // The primary has tried the settings. A worker that replaces another must serve, whatever became of the token.
+    if (cause.kind === 'away' || cluster.isWorker) return;
+    throw new InputError(cause.kind === 'pin' ? `${name}: the HSM refused the PIN` : name, { cause });
+  }
+}
+
 async function loadKey(entry: SigningKeySettings, name: string, settings: Settings, hsm: Hsm): Promise<SigningKey> {
   const chain = readCertificates(entry.certificate);
-  const marked = [...chain.map(({ issuer }) => issuer), entry.key.startsWith('pkcs11:') ? '' : readText(entry.key)];
+  const marked = [...chain.map(({ issuer }) => issuer), looksLikePkcs11Uri(entry.key) ? '' : readText(entry.key)];
   if (settings.mode === 'production' && marked.some((text) => text.includes(SANDBOX_MARK))) {
     throw new InputError(`${name} is a sandbox's key, which production refuses; make one with \`keys new\``);
   }
-  return signingKey(signerFor(entry.key, hsm), chain, entry.start ?? 0, `${name} (${entry.certificate})`);
+  const key = signingKey(signerFor(entry.key, hsm), chain, entry.start ?? 0, `${name} (${entry.certificate})`);
+  await tryKey(key, name);
+  return key;
 }
 
-function loadSecrets(settings: Settings, now: number): ChallengeSecret[] {
+function loadSecrets(settings: Settings): ChallengeSecret[] {
   const secrets = settings.challenge.secrets.map(({ secret, start = 0 }) => {
     if (settings.mode === 'production' && secret.startsWith(SANDBOX_SECRET_PREFIX)) {
       throw new InputError("challenge.secrets holds a sandbox's secret, which production refuses");
@@ -58,11 +83,11 @@ function loadSecrets(settings: Settings, now: number): ChallengeSecret[] {
     const kid = createHmac('sha256', secret).update('kid').digest('base64url').slice(0, 12);
     return { kid, key: createSecretKey(Buffer.from(secret)), start };
   });
-  if (!secrets.some(({ start }) => start <= now)) throw new InputError('challenge.secrets has none that has started');
+  if (secrets.length === 0) throw new InputError('challenge.secrets has no secret');
   return latestFirst(secrets);
 }
 
-/** Reads and tries every key. It throws unless each role has one that can sign now. */
+/** Reads and tries every key. It throws for a mistake in the settings, but not for a `KeyTrouble`. */
 export async function loadKeySet(settings: Settings, now: number): Promise<KeySet> {
   const hsm = new Hsm(settings.hsm);
   async function load(role: Role): Promise<SigningKey[]> {
@@ -70,8 +95,8 @@ export async function loadKeySet(settings: Settings, now: number): Promise<KeySe
     for (const [i, entry] of settings.keys[role].entries()) {
       keys.push(await loadKey(entry, `keys.${role}[${i}]`, settings, hsm));
     }
-    if (currentOf(keys, now)) return latestFirst(keys);
-    throw new InputError(`keys.${role} has no key that has started and whose certificates are valid now`);
+    if (keys.length === 0) throw new InputError(`keys.${role} has no key`);
+    return latestFirst(keys);
   }
   try {
     const wia = await load('wia');
@@ -80,17 +105,36 @@ export async function loadKeySet(settings: Settings, now: number): Promise<KeySe
     if (mdvm.some(({ kid }) => [...wia, ...status].some((key) => key.kid === kid))) {
       throw new InputError('keys.mdvm must be keys of their own, which sign no WIA or status list');
     }
-    return { wia, status, mdvm, secrets: loadSecrets(settings, now), hsm };
+    return { wia, status, mdvm, secrets: loadSecrets(settings), hsm, loadedAt: now };
   } catch (error) {
     hsm.close();
-    throw isWrongPin(causeOf(error))
-      ? new InputError('the HSM refused the PIN', { cause: (error as Error).cause })
-      : error;
+    throw error;
   }
+}
+
+const noValidKey = (role: Role, now: number): string =>
+  `keys.${role} has no key that has started and whose certificates are valid now (the clock says ${isoTime(now)})`;
+const noSecret = (now: number): string =>
+  `challenge.secrets has none that has started (the clock says ${isoTime(now)})`;
+
+function troublesOf(set: KeySet, now: number): KeyTrouble[] {
+  const troubles: KeyTrouble[] = [];
+  for (const role of ROLES.filter((role) => set[role].length > 0)) {
+    const setting = `keys.${role}` as const;
+    if (!currentOf(set[role], now)) troubles.push({ setting, kind: 'time', message: noValidKey(role, now) });
+    const fault = set[role].find((key) => key.fault && now < key.notAfter)?.fault;
+    if (fault) troubles.push({ setting, kind: 'hsm', message: `${setting} has a key that cannot sign: ${fault}` });
+  }
+  if (!set.secrets.some(({ start }) => start <= now)) {
+    troubles.push({ setting: 'challenge.secrets', kind: 'time', message: noSecret(now) });
+  }
+  return troubles;
 }
 
 /** Requests under way may still hold a key of the set that was replaced. */
 const RETIREMENT_MS = 60_000;
+/** Most are done by then, and a token may have few sessions. */
+const REST_MS = 2000;
 
 export class Keyring {
   #set: KeySet;
@@ -106,7 +150,7 @@ export class Keyring {
   current(role: Role, now: number): SigningKey {
     const key = currentOf(this.#set[role], now);
     if (key) return key;
-    const cause = new Error(`every certificate in keys.${role} has expired`);
+    const cause = new Error(noValidKey(role, now));
     throw new Refusal('HSM_UNAVAILABLE', 'the server has no valid signing key; retry later', { cause });
   }
 
@@ -114,8 +158,38 @@ export class Keyring {
     return this.#set.secrets;
   }
 
+  currentSecret(now: number): ChallengeSecret {
+    const secret = this.#set.secrets.find(({ start }) => start <= now);
+    if (secret) return secret;
+    const cause = new Error(noSecret(now));
+    throw new Refusal('HSM_UNAVAILABLE', 'the server cannot make a challenge; retry later', { cause });
+  }
+
+  /** What is known without asking an HSM: its faults are those of each key's last signature. */
+  troubles(now: number): KeyTrouble[] {
+    return troublesOf(this.#set, now);
+  }
+
+  /** `replace`, which first finds out whether an HSM that fails the new set fails the present one too. */
+  async reload(set: KeySet): Promise<void> {
+    if (troublesOf(set, set.loadedAt).some(({ kind }) => kind === 'hsm')) {
+      await Promise.allSettled(ROLES.flatMap((role) => this.#set[role]).map((key) => key.probe()));
+    }
+    this.replace(set);
+  }
+
+  /** Throws, and keeps the present set, if the new one has a trouble that the present one has not. */
   replace(set: KeySet): void {
+    const known = this.troubles(set.loadedAt);
+    const worse = troublesOf(set, set.loadedAt).find(
+      ({ setting, kind }) => !known.some((old) => old.setting === setting && old.kind === kind),
+    );
+    if (worse) {
+      set.hsm.close();
+      throw new InputError(worse.message);
+    }
     const { hsm } = this.#set;
+    setTimeout(() => hsm.rest(), REST_MS).unref();
     setTimeout(() => hsm.close(), RETIREMENT_MS).unref();
     this.#set = set;
   }

@@ -8,6 +8,7 @@ import { Threats } from '../devices/threats.js';
 import type { Service } from '../http/plumbing/service.js';
 import { Traffic } from '../http/plumbing/traffic.js';
 import { Keyring, loadKeySet } from '../keys/keyring.js';
+import { WRONG_TRIES } from '../keys/pkcs11/hsm.js';
 import { withSandboxKeys } from '../keys/sandbox.js';
 import { Mdvm } from '../mdvm/mdvm.js';
 import type { Clock } from '../protocol/time.js';
@@ -22,7 +23,8 @@ export interface OpenService extends Service {
 export async function openService(given: Settings, log: Logger, clock: Clock): Promise<OpenService> {
   const settings = await withSandboxKeys(given, clock());
   const evidence = new Evidence(settings);
-  const keys = new Keyring(await loadKeySet(settings, clock()));
+  const keySet = await loadKeySet(settings, clock());
+  const keys = new Keyring(keySet);
   let store: Store | undefined;
   async function close(): Promise<void> {
     keys.close();
@@ -33,6 +35,10 @@ export async function openService(given: Settings, log: Logger, clock: Clock): P
     store = await openStore(settings);
     const threats = new Threats(settings, store.documents);
     await threats.sync();
+    for (const { setting, message } of keys.troubles(clock())) {
+      log.error({ degraded: setting }, `starting DEGRADED: ${message}; what needs it gets 503 until that passes`);
+    }
+    if (keySet.hsm.hadWrongTries) log.warn(WRONG_TRIES);
     const parts = { settings, clock, store, keys, evidence, threats };
     return {
       ...parts,

@@ -1,8 +1,9 @@
-// The worker processes of `workers: N`. They share the public port, and nothing else.
+// The worker processes of `workers: N`. They share the public port, and take turns to log in to an HSM.
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import type { Logger } from 'pino';
 import { AggregatorRegistry, type Registry } from 'prom-client';
+import { giveTurnsTo } from '../keys/pkcs11/pin-gate.js';
 
 const RESTART_AFTER_MS = 1000;
 const WRONG_SETTINGS = 2;
@@ -19,7 +20,7 @@ export class Workers {
   readonly #all = new Set<Worker>();
   readonly #listening = new Set<Worker>();
   #isRunning = false;
-  /** Workers that refused the settings. Starting them again and again could lock an HSM with a wrong PIN. */
+  /** Workers that refused the settings. Starting them again would change nothing. */
   #waitingForReload = 0;
 
   constructor(log: Logger) {
@@ -56,6 +57,7 @@ export class Workers {
   #fork(): Worker {
     const worker = cluster.fork();
     this.#all.add(worker);
+    giveTurnsTo(worker);
     worker.on('listening', () => this.#listening.add(worker));
     // A message to a worker that has just ended fails; its exit is handled below.
     worker.on('error', () => {});

@@ -102,8 +102,6 @@ describe('the start is refused', () => {
     ['does not match', { ...newLeaf(ca), pem: leaf.pem }],
     ['self-signed', newLeaf(undefined)],
     ['leaf first', { ...leaf, pem: [leaf.chain[0], leaf.chain[2], leaf.chain[1]].join('') }],
-    ['valid now', newLeaf(ca, { notAfter: at(-1) })],
-    ['valid now', newLeaf(ca, { notBefore: at(1) })],
     ['key usage', newCa(ca)],
   ])('with "%s"', async (cause, certified) => {
     await expect(launch(withWia(keyFiles(dir, certified)))).rejects.toThrow(cause);
@@ -133,7 +131,7 @@ test('a pkcs11: URI reads as RFC 7512 says, and no message quotes it', () => {
     token: { module: '/lib/x.so', pin: '4711', label: 'My Token' },
     object: { label: 'a;b', id: '01ff' },
   });
-  expect(parsePkcs11Uri('pkcs11:object=a', defaults).token).toEqual(defaults);
+  expect(parsePkcs11Uri('PKCS11:Object=A', defaults)).toEqual({ token: defaults, object: { label: 'A' } });
   for (const path of ['token=a', 'object=a;object=b', 'object=a;type=public', 'objekt=a', 'object=%zz']) {
     expect(() => parsePkcs11Uri(`pkcs11:${path}?pin-value=4711`, defaults)).toThrow(/^a pkcs11: URI (?!.*4711)/);
   }

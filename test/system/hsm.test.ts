@@ -1,58 +1,20 @@
 // Signing through a real PKCS#11 library.
-import 'reflect-metadata';
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, renameSync } from 'node:fs';
-import { join } from 'node:path';
-import { Pkcs10CertificateRequest } from '@peculiar/x509';
+import { renameSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createVerifier } from '../../src/verifier/index.js';
-import { cli } from '../support/cli.js';
 import { get } from '../support/http.js';
 import { jwtBy, newKey, newKeys, partOf } from '../support/jws.js';
-import { describeWith, firstExisting, onPath } from '../support/needs.js';
 import { phoneWithWallet } from '../support/phone.js';
-import { newCa, newLeaf, written } from '../support/pki.js';
-import { eventually, newProcess } from '../support/process.js';
+import { newCa } from '../support/pki.js';
+import { eventually } from '../support/process.js';
 import { expectRefusal } from '../support/server.js';
 import { registeredWallet } from '../support/wallet.js';
-
-const module = firstExisting(['/usr/lib/softhsm/libsofthsm2.so', '/usr/local/lib/softhsm/libsofthsm2.so']);
-const ca = newCa();
-
-async function withToken() {
-  const server = await newProcess();
-  const tokens = join(server.dir, 'tokens');
-  mkdirSync(tokens);
-  const env = {
-    ...process.env,
-    SOFTHSM2_CONF: written(server.dir, 'softhsm2.conf', `directories.tokendir = ${tokens}\n`),
-  };
-  execFileSync(
-    'softhsm2-util',
-    ['--init-token', '--free', '--label', 'wallet keys', '--pin', '4711', '--so-pin', '0815'],
-    { env },
-  );
-  server.env = env;
-  server.configure({ hsm: { module, pin_file: written(server.dir, 'pin', '4711\n'), timeout: '3s' } });
-  const keys = (...args) =>
-    cli(['keys', ...args, '--subject', 'CN=Signer', '--config', server.config, '--json'], { env });
-
-  /** Made with `keys new`, and certified from its request. */
-  async function newEntry(name, issuer = ca) {
-    const key = `pkcs11:token=wallet%20keys;object=${name}`;
-    const { kid, csr } = JSON.parse((await keys('new', key)).stdout);
-    const request = new Pkcs10CertificateRequest(csr);
-    expect(await request.verify()).toBe(true);
-    const leaf = newLeaf(issuer, { key: { spki: Buffer.from(request.publicKey.rawData) } });
-    return { kid, entry: { key, certificate: written(server.dir, `${name}.crt`, leaf.pem) } };
-  }
-  return { server, tokens, keys, newEntry };
-}
+import { ca, childrenOf, describeWithSoftHsm, module, withToken } from './hsm-token.js';
 
 /** The server's only child is the one that holds the sessions. */
-const tokenProcessOf = ({ child }) => Number(execFileSync('pgrep', ['-P', String(child.pid)]));
+const tokenProcessOf = ({ child }) => childrenOf(child.pid)[0];
 
-describeWith('SoftHSM', module && onPath('softhsm2-util'), 'with keys in an HSM', () => {
+describeWithSoftHsm('with keys in an HSM', () => {
   test('WIAs, lists and tokens are signed there, and issuance goes on across a rotation', async () => {
     const { server, newEntry } = await withToken();
     const [first, second, status, mdvm] = [
@@ -116,7 +78,8 @@ describeWith('SoftHSM', module && onPath('softhsm2-util'), 'with keys in an HSM'
     expect(await Promise.race([get(`${server.url}/healthz`), hanging])).toMatchObject({ body: { status: 'ok' } });
     expectRefusal(await hanging, 'HSM_UNAVAILABLE');
     await recovers();
-    expect(server.output).not.toContain('4711"');
+    // Not the trace ids, whose random digits may hold those of the PIN.
+    expect(server.output.replace(/"trace_id":"\w+"/g, '').match(/.{0,80}4711".{0,20}/g)).toBeNull();
   });
 
   test('the queue of a busy token is bounded', async () => {

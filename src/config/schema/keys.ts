@@ -7,13 +7,30 @@ export const randomText = (doc: string): Field<string> =>
   secret(kind.matching('32 to 512 random characters, without spaces', doc, /^[!-~]{32,512}$/));
 const start = optional(kind.time('When it takes over from those with an earlier start.'), 'at once');
 
+/** Also a mistyped one, which is then refused. As a file's name it would make a software key, or show its PIN. */
+export const looksLikePkcs11Uri = (text: string): boolean =>
+  /(^|[\s"'/=])pkcs[#_ -]?11\s*[:;]|(^|[:;])(token|object|slot-id)=|[?&;]pin-(value|source)=/i.test(text);
+
+function file(doc: string): Field<string> {
+  const path = kind.path(doc);
+  const notUri = scalar('a path, not a `pkcs11:` URI', doc, (value) => (looksLikePkcs11Uri(value) ? undefined : value));
+  return {
+    ...path,
+    read(source, context) {
+      const value = path.read(source, context);
+      notUri.read(source, context);
+      return value;
+    },
+  };
+}
+
 const signingKey = section({
   key: scalar(
     'a path or a `pkcs11:` URI',
     'The P-256 private key: a PEM file, or an object in an HSM.',
-    (value, base) => (value.startsWith('pkcs11:') ? value : resolve(base, value)),
+    (value, base) => (looksLikePkcs11Uri(value) ? value : resolve(base, value)),
   ),
-  certificate: kind.path('Its PEM chain, leaf first. A root at the end is left out of `x5c`.'),
+  certificate: file('Its PEM chain, leaf first. A root at the end is left out of `x5c`.'),
   start,
 });
 
@@ -27,10 +44,10 @@ export const keys = section({
 });
 
 export const hsm = section({
-  module: optional(kind.path('The PKCS#11 library, for URIs without `module-path`.')),
+  module: optional(file('The PKCS#11 library, for URIs without `module-path`.')),
   pin: optional(secret(kind.text('The user PIN, for URIs without `pin-source`.'))),
   sessions: orElse('4', kind.integer(1, 128, 'Sessions per token and process.')),
-  timeout: orElse('5s', kind.duration('1s', '1m', 'How long a token may give no answer at all.')),
+  timeout: orElse('5s', kind.duration('1s', '1m', 'How long a token may give no signature at all.')),
 });
 
 export const challenge = section({

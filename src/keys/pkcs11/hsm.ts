@@ -1,13 +1,27 @@
+import { createPublicKey, randomBytes } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
 import type { PublicJwk } from '../../protocol/claims.js';
 import { Refusal } from '../../protocol/codes.js';
 import { sha256 } from '../../protocol/encoding.js';
+import { isSignedBy } from '../../protocol/public-key.js';
 import type { Signer } from '../signer.js';
 import { Token } from './token.js';
 import { type ObjectName, parsePkcs11Uri } from './uri.js';
 
+export const WRONG_TRIES =
+  'the HSM has been given a wrong PIN since its last login (CKF_USER_PIN_COUNT_LOW); find out by whom before it locks';
+
 function unavailable(cause: unknown): never {
   throw new Refusal('HSM_UNAVAILABLE', 'the server cannot sign right now; retry with a fresh challenge', { cause });
+}
+
+function isSigner(jwk: PublicJwk, data: Buffer, signature: Buffer): boolean {
+  try {
+    return isSignedBy(createPublicKey({ key: { ...jwk }, format: 'jwk' }), data, signature, 'ieee-p1363');
+  } catch {
+    // The point is not on P-256.
+    return false;
+  }
 }
 
 /** The keys that `pkcs11:` URIs name. Keys in one token share its sessions. Nothing starts until one is used. */
@@ -30,10 +44,30 @@ export class Hsm {
   }
 
   /** The task `generate` first makes the key pair, with a private key that never leaves the token. */
-  async publicKey(uri: string, task: 'generate' | 'public-key'): Promise<PublicJwk> {
+  async publicKey(uri: string, task: 'generate' | 'public-keys'): Promise<PublicJwk> {
     const { token, object } = this.#resolve(uri);
-    const point = await token.run({ task, object });
-    return { kty: 'EC', crv: 'P-256', x: point.toString('base64url', 0, 32), y: point.toString('base64url', 32) };
+    const points = await token.run({ task, object });
+    // Nothing ties a public object to a private key but its name, so a signature decides.
+    const probe = randomBytes(32);
+    const signature = await token.run({ task: 'sign', object, digest: sha256(probe).toString('base64') });
+    for (let at = 0; at < points.length; at += 64) {
+      const [x, y] = [points.toString('base64url', at, at + 32), points.toString('base64url', at + 32, at + 64)];
+      const jwk: PublicJwk = { kty: 'EC', crv: 'P-256', x, y };
+      if (isSigner(jwk, probe, signature)) return jwk;
+    }
+    throw new Error(
+      "PKCS#11: no P-256 public key of that id or label belongs to the private key; make the request with the vendor's tool",
+    );
+  }
+
+  /** Whether a token had seen a wrong PIN, from anyone, before our login. */
+  get hadWrongTries(): boolean {
+    return [...this.#tokens.values()].some((token) => token.hadWrongTries);
+  }
+
+  /** Logs out of the tokens that are idle. */
+  rest(): void {
+    for (const token of this.#tokens.values()) token.rest();
   }
 
   close(): void {
@@ -41,10 +75,12 @@ export class Hsm {
   }
 
   #resolve(uri: string): { token: Token; object: ObjectName } {
-    const { token: access, object } = parsePkcs11Uri(uri, this.#settings);
+    const { token: named, object } = parsePkcs11Uri(uri, this.#settings);
+    const { pin, ...access } = named;
     const { sessions, timeout } = this.#settings;
-    const name = JSON.stringify(access);
-    const token = this.#tokens.get(name) ?? new Token({ access, sessions, mayWrite: this.#mayWrite }, timeout * 1000);
+    const name = JSON.stringify(named);
+    const token =
+      this.#tokens.get(name) ?? new Token({ access, pin, sessions, mayWrite: this.#mayWrite }, timeout * 1000);
     this.#tokens.set(name, token);
     return { token, object };
   }

@@ -1,37 +1,30 @@
-// A pool of sessions with one token, held by a child process, so that nothing blocks the event loop.
-import { type ChildProcess, fork } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import type { ObjectName, TokenAccess } from './uri.js';
+// The jobs for one token, whose sessions a child process holds, so that nothing blocks the event loop.
+import { Connection, type Login, SLOW_STEP_MS } from './connection.js';
+import { type Job, type Task, TokenFault } from './messages.js';
 
-export interface Login {
-  access: TokenAccess;
-  sessions: number;
-  mayWrite: boolean;
-}
-
-export type Task = { object: ObjectName } & ({ task: 'sign'; digest: string } | { task: 'generate' | 'public-key' });
-export type Job = Task & { id: number };
-export type Answer = { id: number; result: string } | { error: string };
-
-const RETRY_AFTER_MS = 1000;
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 30_000;
 const MAX_WAITING = 5000;
 
-/** Trying it again and again would lock the token, so that waits for a reload. */
-export const isWrongPin = (cause: string): boolean => cause.includes('CKR_PIN_');
-
 interface Pending {
+  job: Job;
   resolve(result: Buffer): void;
   reject(error: Error): void;
 }
 
 export class Token {
+  /** Whether the token had seen a wrong PIN before our last login. */
+  hadWrongTries = false;
   readonly #login: Login;
   readonly #timeoutMs: number;
   readonly #pending = new Map<number, Pending>();
-  #child: ChildProcess | undefined;
-  #failure: { error: Error; retryAt: number } | undefined;
+  #connection: Connection | undefined;
+  #loggedInAt: number | undefined;
+  #failure: { fault: TokenFault; retryAt: number } | undefined;
+  #pauseMs = FIRST_PAUSE_MS;
   /** Runs while jobs wait, and starts over with each answer: a busy token is not a broken one. */
   #watchdog: NodeJS.Timeout | undefined;
+  #connections = 0;
   #lastId = 0;
 
   constructor(login: Login, timeoutMs: number) {
@@ -40,59 +33,87 @@ export class Token {
   }
 
   run(task: Task): Promise<Buffer> {
-    if (this.#failure && performance.now() < this.#failure.retryAt) return Promise.reject(this.#failure.error);
-    if (this.#pending.size >= MAX_WAITING)
-      return Promise.reject(new Error(`PKCS#11: ${MAX_WAITING} signatures are waiting`));
-    this.#child ??= this.#start();
-    const [child, id] = [this.#child, ++this.#lastId];
-    if (this.#pending.size === 0) {
-      this.#watchdog = setTimeout(() => this.#fail(child, `no answer in ${this.#timeoutMs} ms`), this.#timeoutMs);
+    if (this.#failure && performance.now() < this.#failure.retryAt) return Promise.reject(this.#failure.fault);
+    if (this.#pending.size >= MAX_WAITING) {
+      return Promise.reject(new TokenFault('away', `PKCS#11: ${MAX_WAITING} signatures are waiting`));
     }
+    this.#connection ??= this.#connect();
+    const job = { ...task, id: ++this.#lastId };
     return new Promise((resolve, reject) => {
-      this.#pending.set(id, { resolve, reject });
-      child.send({ ...task, id });
+      this.#pending.set(job.id, { job, resolve, reject });
+      if (this.#pending.size === 1) this.#watch();
+      if (this.#loggedInAt !== undefined) this.#connection?.send(job);
     });
+  }
+
+  /** Gives the sessions back, unless they are in use. A later job logs in again. */
+  rest(): void {
+    if (this.#pending.size === 0) this.#disconnect();
   }
 
   close(): void {
-    this.#fail(this.#child, 'the token is closed', Number.POSITIVE_INFINITY);
+    this.#disconnect();
+    this.#failure = {
+      fault: new TokenFault('away', 'PKCS#11: the token is closed'),
+      retryAt: Number.POSITIVE_INFINITY,
+    };
+    this.#rejectAll(this.#failure.fault);
   }
 
-  #start(): ChildProcess {
-    const child = fork(fileURLToPath(new URL('./child.js', import.meta.url)), {
-      execArgv: [],
-      // Each session signs on a thread of its own.
-      env: { ...process.env, UV_THREADPOOL_SIZE: String(this.#login.sessions) },
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+  #connect(): Connection {
+    const connection: Connection = new Connection(this.#login, ++this.#connections === 1, {
+      loggedIn: () => {
+        this.#loggedInAt = performance.now();
+        this.hadWrongTries = connection.hadWrongTries;
+        for (const { job } of this.#pending.values()) connection.send(job);
+        this.#watch();
+      },
+      answered: (id, outcome) => {
+        const pending = this.#pending.get(id);
+        this.#pending.delete(id);
+        if (this.#pending.size === 0) clearTimeout(this.#watchdog);
+        else this.#watchdog?.refresh();
+        if (outcome instanceof TokenFault) pending?.reject(outcome);
+        else pending?.resolve(outcome);
+      },
+      failed: (fault) => this.#backOff(fault),
     });
-    child.on('error', (error) => this.#fail(child, error.message));
-    child.on('exit', (code) =>
-      this.#fail(child, code === 1 ? 'the optional package pkcs11js does not load' : 'its process ended'),
-    );
-    child.on('message', (answer: Answer) => {
-      if (child !== this.#child) return;
-      if ('error' in answer)
-        return this.#fail(child, answer.error, isWrongPin(answer.error) ? Number.POSITIVE_INFINITY : undefined);
-      const pending = this.#pending.get(answer.id);
-      this.#pending.delete(answer.id);
-      if (this.#pending.size === 0) clearTimeout(this.#watchdog);
-      else this.#watchdog?.refresh();
-      pending?.resolve(Buffer.from(answer.result, 'base64'));
-    });
-    // The watchdog keeps the process alive; an idle child must not.
-    child.unref();
-    child.channel?.unref();
-    child.send(this.#login);
-    return child;
+    return connection;
   }
 
-  #fail(child: ChildProcess | undefined, cause: string, pauseMs = RETRY_AFTER_MS): void {
-    if (child !== this.#child) return;
-    child?.kill('SIGKILL');
-    this.#child = undefined;
-    this.#failure = { error: new Error(`PKCS#11: ${cause}`), retryAt: performance.now() + pauseMs };
+  #watch(): void {
     clearTimeout(this.#watchdog);
-    for (const { reject } of this.#pending.values()) reject(this.#failure.error);
+    const [first] = this.#pending.values();
+    if (!first) return;
+    if (this.#loggedInAt !== undefined) {
+      const [step, ms] = first.job.task === 'sign' ? ['C_Sign', this.#timeoutMs] : [first.job.task, SLOW_STEP_MS];
+      this.#watchdog = setTimeout(() => this.#connection?.fail('away', `no answer to ${step} in ${ms} ms`), ms);
+    } else if (this.#connections > 1) {
+      // A start waits for its login. Requests do not, and the login goes on without them.
+      const giveUp = (): void => this.#rejectAll(new TokenFault('away', 'PKCS#11: the login is still under way'));
+      this.#watchdog = setTimeout(giveUp, this.#timeoutMs);
+    }
+  }
+
+  #backOff(fault: TokenFault): void {
+    const now = performance.now();
+    // Only a login that lasted counts as a recovery.
+    if (now - (this.#loggedInAt ?? now) > LONGEST_PAUSE_MS) this.#pauseMs = FIRST_PAUSE_MS;
+    this.#failure = { fault, retryAt: now + this.#pauseMs };
+    this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+    this.#disconnect();
+    this.#rejectAll(fault);
+  }
+
+  #disconnect(): void {
+    this.#connection?.end();
+    this.#connection = undefined;
+    this.#loggedInAt = undefined;
+  }
+
+  #rejectAll(fault: TokenFault): void {
+    clearTimeout(this.#watchdog);
+    for (const { reject } of this.#pending.values()) reject(fault);
     this.#pending.clear();
   }
 }

@@ -27,7 +27,8 @@ const QUERY_ATTRIBUTES = ['module-path', 'pin-source', 'pin-value'];
 function attributes(parts: string[], known: string[]): Map<string, Buffer> {
   const found = new Map<string, Buffer>();
   for (const part of parts.filter(Boolean)) {
-    const [, name = '', value = ''] = /^([a-z-]+)=((?:[^%]|%[0-9a-fA-F]{2})*)$/.exec(part) ?? [];
+    const [, written = '', value = ''] = /^([a-z-]+)=((?:[^%]|%[0-9a-f]{2})*)$/i.exec(part) ?? [];
+    const name = written.toLowerCase();
     if (!known.includes(name) || found.has(name)) {
       throw new InputError(
         `a pkcs11: URI has a malformed, repeated or unknown attribute; here it takes ${known.join(', ')}`,
@@ -40,13 +41,14 @@ function attributes(parts: string[], known: string[]): Map<string, Buffer> {
 }
 
 export function parsePkcs11Uri(uri: string, defaults: Settings['hsm']): { token: TokenAccess; object: ObjectName } {
-  const [, pathText = '', queryText = ''] = /^pkcs11:([^?]*)\??(.*)$/s.exec(uri) ?? [];
+  const [whole, pathText = '', queryText = ''] = /^pkcs11:([^?]*)\??(.*)$/is.exec(uri) ?? [];
+  if (!whole) throw new InputError('a pkcs11: URI must begin with "pkcs11:", with no space or quote before it');
   const given = new Map([
     ...attributes(pathText.split(';'), PATH_ATTRIBUTES),
     ...attributes(queryText.split('&'), QUERY_ATTRIBUTES),
   ]);
   const text = (name: string): string | undefined => given.get(name)?.toString();
-  const pinFile = text('pin-source')?.replace(/^file:(\/\/)?/, '');
+  const pinFile = text('pin-source')?.replace(/^file:(\/\/)?/i, '');
   if (pinFile && !isAbsolute(pinFile)) throw new InputError('a pkcs11: URI needs an absolute path as its pin-source');
   const pin = text('pin-value') ?? (pinFile ? readText(pinFile).trim() : defaults.pin);
   const module = text('module-path') ?? defaults.module;

@@ -1,23 +1,31 @@
 import { X509Certificate } from 'node:crypto';
 import { certificateExpiry } from '../../keys/expiry.js';
 import { Keyring, loadKeySet, type Role } from '../../keys/keyring.js';
+import { WRONG_TRIES } from '../../keys/pkcs11/hsm.js';
 import { withSandboxKeys } from '../../keys/sandbox.js';
 import { isoTime } from '../../protocol/time.js';
 import { type Check, type Finding, warnings } from './finding.js';
 
 export const keysCheck: Check = async (settings, now) => {
-  const keys = new Keyring(await loadKeySet(await withSandboxKeys(settings, now), now));
+  const keySet = await loadKeySet(await withSandboxKeys(settings, now), now);
+  const keys = new Keyring(keySet);
   keys.close();
+  const troubles = keys.troubles(now);
+  const sound = certificateExpiry(keys, now).filter(
+    ({ role }) => !troubles.some(({ setting }) => setting === `keys.${role}`),
+  );
   const rootsOf = (role: Role): string[] =>
     keys.all(role).map(({ x5c }) => new X509Certificate(Buffer.from(x5c.at(-1) ?? '', 'base64')).issuer);
   return [
-    ...certificateExpiry(keys, now).map(
+    ...troubles.map(({ message }): Finding => ['failed', message]),
+    ...sound.map(
       ({ role, signsUntil, endsSoon }): Finding => [
         endsSoon ? 'warning' : 'ok',
         `keys.${role} can sign until ${isoTime(signsUntil)}${endsSoon ? '; add a successor' : ''}`,
       ],
     ),
     ...warnings([
+      [keySet.hsm.hadWrongTries, WRONG_TRIES],
       [
         rootsOf('mdvm').some((root) => rootsOf('wia').includes(root)),
         'keys.mdvm and keys.wia share a root, so issuers would take a WIA that the MDVM key signed',

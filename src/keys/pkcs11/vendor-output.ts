@@ -1,0 +1,35 @@
+// The end of what a vendor's library wrote to standard error, which is often the only place that says why it failed.
+const KEPT_BYTES = 8192;
+const SHOWN_CHARACTERS = 600;
+
+const inHex = (bytes: Buffer): string[] => bytes.toString('hex').match(/../g) ?? [];
+
+export class VendorOutput {
+  readonly #secrets: Buffer[];
+  #tail: Buffer = Buffer.alloc(0);
+
+  constructor(pin: string) {
+    // Some HSMs take `user:password` as the PIN, and may print the password alone.
+    this.#secrets = [pin, pin.slice(pin.indexOf(':') + 1)].filter(Boolean).map((text) => Buffer.from(text));
+  }
+
+  add(chunk: Buffer): void {
+    this.#tail = Buffer.concat([this.#tail, chunk]).subarray(-KEPT_BYTES);
+  }
+
+  /** One line of printable ASCII, without the PIN as text or as a hex dump. */
+  text(): string {
+    let text = this.#tail.toString('latin1');
+    // A line that is cut at either end may hold a piece of the PIN.
+    if (this.#tail.length === KEPT_BYTES) text = text.replace(/^[^\n]*/, '');
+    text = text.slice(0, text.lastIndexOf('\n') + 1);
+    for (const secret of this.#secrets) {
+      const dump = new RegExp(inHex(secret).join('[\\s:,]{0,3}(?:0x)?'), 'gi');
+      text = text.replace(dump, '[PIN]').replaceAll(secret.toString('latin1'), '[PIN]');
+    }
+    return text
+      .replace(/[^!-~]+/g, ' ')
+      .trim()
+      .slice(-SHOWN_CHARACTERS);
+  }
+}

@@ -1,0 +1,62 @@
+// A role without a valid key stops only itself.
+import { describe, expect, test } from 'vitest';
+import { settingsFrom } from '../../src/config/settings.js';
+import { keysCheck } from '../../src/service/checks/keys.js';
+import { tempDir } from '../support/cli.js';
+import { newPhone } from '../support/phone.js';
+import { dateOf, keyFiles, newCa, newLeaf } from '../support/pki.js';
+import { expectRefusal, HOUR, ownServer, START } from '../support/server.js';
+import { registeredWallet } from '../support/wallet.js';
+
+const [dir, ca] = [tempDir(), newCa()];
+const at = (seconds) => dateOf(START + seconds);
+const entry = (validity = {}) => keyFiles(dir, newLeaf(ca, validity));
+const degraded = ({ logs }) => logs.filter((line) => line.degraded && line.level === 50).map((line) => line.degraded);
+
+const CASES = [
+  ['keys.mdvm', { keys: { mdvm: [entry({ notAfter: at(-1) })] } }],
+  ['keys.status', { keys: { status: [entry({ notBefore: at(HOUR) })] } }],
+  ['keys.wia', { keys: { wia: [{ ...entry(), start: at(HOUR).toISOString() }], status: [entry()] } }],
+  ['challenge.secrets', { challenge: { secrets: [{ secret: 's'.repeat(32), start: at(HOUR).toISOString() }] } }],
+];
+
+describe.each(CASES)('with nothing valid in %s', (setting, values) => {
+  test('a server starts and says so, `check` fails, and a reload that is no worse passes', async () => {
+    const server = await ownServer(values);
+    expect(degraded(server)).toEqual([setting]);
+    const findings = await keysCheck(settingsFrom(server.values), START);
+    expect(findings.filter(([result]) => result === 'failed')).toEqual([['failed', expect.stringContaining(setting)]]);
+    await server.reload({});
+  });
+
+  test('a sound server refuses the reload', async () => {
+    const server = await ownServer();
+    await expect(server.reload(values)).rejects.toThrow(setting);
+    expect(server.service.keys.troubles(START)).toEqual([]);
+  });
+});
+
+test('with an expired MDVM certificate, wallets are served and revoked, and a reload mends it', async () => {
+  const server = await ownServer(CASES[0][1]);
+  expectRefusal(await (await newPhone(server, 'android')).register(), 'HSM_UNAVAILABLE');
+  const wallet = await registeredWallet(server);
+  const wias = await wallet.wias();
+  expect((await wallet.revoke()).status).toBe(200);
+  expect(await server.statuses(wias)).toEqual([1]);
+  await server.reload({ keys: { mdvm: [entry()] } });
+  expect(server.service.keys.troubles(server.now())).toEqual([]);
+});
+
+test('a server whose clock was behind at the start recovers by itself', async () => {
+  const server = await ownServer({ keys: { wia: [entry({ notBefore: at(HOUR) })] } });
+  const wallet = await registeredWallet(server);
+  expectRefusal(await wallet.issue(), 'HSM_UNAVAILABLE');
+  server.advance(HOUR);
+  expect(await server.statuses(await wallet.wias())).toEqual([0]);
+});
+
+test('a secret that has not started is a 503 until it has', async () => {
+  const { keys } = (await ownServer(CASES[3][1])).service;
+  expect(() => keys.currentSecret(START)).toThrow(expect.objectContaining({ status: 503 }));
+  expect(keys.currentSecret(START + HOUR).start).toBe(START + HOUR);
+});
