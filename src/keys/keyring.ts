@@ -31,7 +31,7 @@ export interface KeySet extends Record<Role, SigningKey[]> {
   loadedAt: number;
 }
 
-/** Something that stops a part of the service, and may pass by itself. */
+/** Something wrong that may pass by itself, and so does not stop a start. */
 export interface KeyTrouble {
   setting: `keys.${Role}` | 'challenge.secrets';
   kind: 'time' | 'hsm';
@@ -114,8 +114,6 @@ export async function loadKeySet(settings: Settings, now: number): Promise<KeySe
 
 const noValidKey = (role: Role, now: number): string =>
   `keys.${role} has no key that has started and whose certificates are valid now (the clock says ${isoTime(now)})`;
-const noSecret = (now: number): string =>
-  `challenge.secrets has none that has started (the clock says ${isoTime(now)})`;
 
 function troublesOf(set: KeySet, now: number): KeyTrouble[] {
   const troubles: KeyTrouble[] = [];
@@ -126,7 +124,8 @@ function troublesOf(set: KeySet, now: number): KeyTrouble[] {
     if (fault) troubles.push({ setting, kind: 'hsm', message: `${setting} has a key that cannot sign: ${fault}` });
   }
   if (!set.secrets.some(({ start }) => start <= now)) {
-    troubles.push({ setting: 'challenge.secrets', kind: 'time', message: noSecret(now) });
+    const message = `challenge.secrets has none that has started (the clock says ${isoTime(now)})`;
+    troubles.push({ setting: 'challenge.secrets', kind: 'time', message });
   }
   return troubles;
 }
@@ -156,13 +155,6 @@ export class Keyring {
 
   get secrets(): readonly ChallengeSecret[] {
     return this.#set.secrets;
-  }
-
-  currentSecret(now: number): ChallengeSecret {
-    const secret = this.#set.secrets.find(({ start }) => start <= now);
-    if (secret) return secret;
-    const cause = new Error(noSecret(now));
-    throw new Refusal('HSM_UNAVAILABLE', 'the server cannot make a challenge; retry later', { cause });
   }
 
   /** What is known without asking an HSM: its faults are those of each key's last signature. */

@@ -36,7 +36,8 @@ export async function openService(given: Settings, log: Logger, clock: Clock): P
     const threats = new Threats(settings, store.documents);
     await threats.sync();
     for (const { setting, message } of keys.troubles(clock())) {
-      log.error({ degraded: setting }, `starting DEGRADED: ${message}; what needs it gets 503 until that passes`);
+      const effect = setting === 'challenge.secrets' ? 'the earliest is used' : 'what needs that key gets 503';
+      log.error({ degraded: setting }, `starting DEGRADED: ${message}; meanwhile ${effect}`);
     }
     if (keySet.hsm.hadWrongTries) log.warn(WRONG_TRIES);
     const parts = { settings, clock, store, keys, evidence, threats };

@@ -55,8 +55,7 @@ test('a server whose clock was behind at the start recovers by itself', async ()
   expect(await server.statuses(await wallet.wias())).toEqual([0]);
 });
 
-test('a secret that has not started is a 503 until it has', async () => {
-  const { keys } = (await ownServer(CASES[3][1])).service;
-  expect(() => keys.currentSecret(START)).toThrow(expect.objectContaining({ status: 503 }));
-  expect(keys.currentSecret(START + HOUR).start).toBe(START + HOUR);
+test('wallets are served before the first challenge secret has started', async () => {
+  const server = await ownServer(CASES[3][1]);
+  expect((await (await registeredWallet(server)).issue()).outcome).toBe(200);
 });
