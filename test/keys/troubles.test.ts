@@ -1,6 +1,7 @@
 // A role without a valid key stops only itself.
 import { describe, expect, test } from 'vitest';
 import { settingsFrom } from '../../src/config/settings.js';
+import { Keyring } from '../../src/keys/keyring.js';
 import { keysCheck } from '../../src/service/checks/keys.js';
 import { tempDir } from '../support/cli.js';
 import { newPhone } from '../support/phone.js';
@@ -58,4 +59,25 @@ test('a server whose clock was behind at the start recovers by itself', async ()
 test('wallets are served before the first challenge secret has started', async () => {
   const server = await ownServer(CASES[3][1]);
   expect((await (await registeredWallet(server)).issue()).outcome).toBe(200);
+});
+
+test.each([
+  ['passes if the present keys fail too', 'away', true],
+  ['is refused if they still sign', undefined, false],
+])('a reload whose HSM is away %s', async (_, found, isTaken) => {
+  const setOf = (fault) => {
+    const key = { usableFrom: 0, notAfter: START + HOUR, fault, probe: async () => (key.fault = found) };
+    return {
+      wia: [key],
+      status: [],
+      mdvm: [],
+      secrets: [{ start: 0 }],
+      hsm: { close() {}, rest() {} },
+      loadedAt: START,
+    };
+  };
+  // The present key has been idle, and knows of no fault.
+  const [keys, next] = [new Keyring(setOf(undefined)), setOf('away')];
+  await keys.reload(next).catch(() => {});
+  expect(keys.all('wia') === next.wia).toBe(isTaken);
 });
