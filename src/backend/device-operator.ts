@@ -4,7 +4,7 @@ import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../core/parts.js';
 import { siftNewSerials, siftSerials } from '../devices/leaked-keys.js';
 import { countFleet, type FleetGroup, isOverLimit, type SweepReport, sweep } from '../devices/sweep.js';
-import { judgeBy, type OperatorLists } from '../devices/threats.js';
+import { allowingForUpdates, type Judge, judgeBy, type OperatorLists } from '../devices/threats.js';
 import { MAX_CLASSES, type VulnerableClass } from '../devices/vulnerable-classes.js';
 import { Refusal } from '../protocol/codes.js';
 import type { Attribution } from '../store/audit.js';
@@ -39,7 +39,7 @@ export class DeviceOperator {
   /** The devices that these entries alone would hit. It changes nothing. */
   async preview(lists: OperatorLists): Promise<SweepReport> {
     siftNewSerials(lists.leakedKeys);
-    return this.#withLimit(await sweep(this.#parts.store, judgeBy(lists)));
+    return this.#withLimit(await sweep(this.#parts.store, this.#judge(lists)));
   }
 
   /** Judges all devices by `only`, else by all lists. With a reason, it revokes those that no update can fix. */
@@ -55,7 +55,7 @@ export class DeviceOperator {
     if (reason !== undefined) this.#by(reason);
     await threats.sync();
     // One judge for both passes, so that a list that changes meanwhile cannot get past the count.
-    const judge = only ? judgeBy(only) : threats.judge;
+    const judge = this.#judge(only);
     if (reason === undefined || threats.maxSweepPercent !== undefined) {
       const found = this.#withLimit(await sweep(store, judge, { onProgress }));
       if (reason === undefined) return found;
@@ -115,6 +115,12 @@ export class DeviceOperator {
       return { entries: counted.filter((entry) => idOf(entry) !== id), changed: [...new Set([id, ...ignored])] };
     });
     await threats.sync();
+  }
+
+  #judge(only: OperatorLists | undefined): Judge {
+    const { threats } = this.#parts;
+    const judge = only ? judgeBy(only) : threats.judge;
+    return threats.areRecordsStale ? allowingForUpdates(judge) : judge;
   }
 
   #withLimit(report: SweepReport): SweepReport {

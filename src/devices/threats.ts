@@ -46,6 +46,21 @@ export function judgeBy({ classes, leakedKeys }: OperatorLists, google: SerialSt
   };
 }
 
+/** For old records: a finding is unfixable only if it would also hold after any update. */
+export function allowingForUpdates(judge: Judge): Judge {
+  return (device) => {
+    const finding = judge(device);
+    if (finding?.isFixable !== false) return finding;
+    const updated = judge({
+      ...device,
+      osVersion: '9999.0.0',
+      patchLevel: 999_912,
+      appVersion: Number.MAX_SAFE_INTEGER,
+    });
+    return updated?.isFixable === false ? updated : { ...finding, isFixable: true };
+  };
+}
+
 export function readOperatorLists(classFiles: string[], leakedKeysFile: string | undefined): OperatorLists {
   return {
     classes: classFiles.flatMap((file) => readClasses(parseSource(readText(file), file))),
@@ -61,6 +76,8 @@ export function readListFiles({ mdvm }: Settings): OperatorLists {
 export class Threats {
   /** The share of the fleet that a sweep may revoke without a second word. */
   readonly maxSweepPercent: number | undefined;
+  /** With the built-in MDVM off, nothing renews its records. */
+  readonly areRecordsStale: boolean;
   readonly #documents: Documents;
   readonly #maxAge: number;
   readonly #needsGoogleList: boolean;
@@ -76,6 +93,7 @@ export class Threats {
     const { url, file, max_age } = settings.mdvm.android.revocation_list;
     this.#documents = documents;
     this.maxSweepPercent = settings.mdvm.max_sweep_percent;
+    this.areRecordsStale = !settings.mdvm.enabled;
     this.#maxAge = max_age;
     this.#needsGoogleList = settings.mode === 'production' || Boolean(url ?? file);
     this.#fromFiles = readListFiles(settings);

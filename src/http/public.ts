@@ -18,7 +18,8 @@ const PURPOSE =
 export async function publicListener(service: Service): Promise<FastifyInstance> {
   const { settings } = service;
   const app = newListener(service, settings.tls, true);
-  await limitAddresses(app, settings);
+  app.decorate('clock', service.clock);
+  limitAddresses(app, settings);
   limitRequestsInFlight(app, settings);
   await describeApi(app, 'Wallet provider API', PURPOSE, { servers: [{ url: settings.public_url }] });
   wbRoutes(app, service);

@@ -50,8 +50,10 @@ export class Chores {
 
   async refreshRevocationList(): Promise<void> {
     const { store, settings, threats, clock } = this.#service;
-    await refreshRevocationList(settings.mdvm.android.revocation_list, store.documents, clock());
-    await threats.sync();
+    // It may store a copy and still have something to report.
+    await refreshRevocationList(settings.mdvm.android.revocation_list, store.documents, clock()).finally(() =>
+      threats.sync(),
+    );
   }
 
   stop(): void {

@@ -57,7 +57,7 @@ describe('every route', () => {
   );
 
   test('is absent from the public listener', async () => {
-    for (const [method, path] of routes.filter(([, path]) => !['/docs', '/openapi.json'].includes(path))) {
+    for (const [method, path] of routes.filter(([, path]) => !['/', '/docs', '/openapi.json'].includes(path))) {
       expectRefusal(await send(server.url + path, { method, headers: bearer(ADMIN_TOKEN) }), 'NOT_FOUND');
     }
   });
@@ -104,6 +104,13 @@ test('a session ends at sign-out, or after 8 hours', async () => {
   expect(await statuses()).toEqual([401, 200]);
   server.advance(1);
   expect(await statuses()).toEqual([401, 401]);
+});
+
+test('a session from the future has ended', async () => {
+  server.advance(HOUR);
+  const { headers } = await signIn();
+  server.advance(-HOUR);
+  expect((await get(server.adminUrl, headers)).status).toBe(401);
 });
 
 test('a link from another site may read, though no other site may write', async () => {

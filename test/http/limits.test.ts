@@ -2,7 +2,7 @@
 import { get as httpsGet } from 'node:https';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { extension } from '../../src/simulator/certificate.js';
 import * as der from '../../src/simulator/der.js';
 import { tempDir } from '../support/cli.js';
@@ -36,6 +36,18 @@ describe('requests per address', () => {
       status: 429,
       text: expect.stringMatching(/zu viele Versuche.*value="rev1typed"/s),
     });
+  });
+
+  test('are counted by a stopwatch, whatever the clock does', async () => {
+    const server = await ownServer({ limits });
+    onTestFinished(() => void vi.restoreAllMocks());
+    const stopwatch = vi.spyOn(performance, 'now').mockReturnValue(1000);
+    await challenges(server, five(String));
+    vi.spyOn(Date, 'now').mockReturnValue(0);
+    stopwatch.mockReturnValue(59_500);
+    expect((await send(`${server.url}/v1/wb/challenge`)).headers['retry-after']).toBe('2');
+    stopwatch.mockReturnValue(61_000);
+    expect(await challenges(server, five(String))).toEqual({ 200: 4, RATE_LIMITED: 1 });
   });
 
   test('take X-Forwarded-For only from a trusted proxy, and only its own entry', async () => {

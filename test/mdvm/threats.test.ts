@@ -151,11 +151,24 @@ describe("Google's list", () => {
     expect(new Threats({ ...settings, mdvm: { ...settings.mdvm, android } }).lacksGoogleList(START)).toBe(true);
   });
 
-  test('in a broken file stops the start', async () => {
-    await expect(launch(withGoogle({ file: written(dir, 'broken.json', '{"entries":') }))).rejects.toThrow(
-      'broken.json is not valid JSON',
-    );
+  test('in a broken file is logged, and stops only Android', async () => {
+    const server = await ownServer(withGoogle({ file: written(dir, 'broken.json', '{"entries":') }));
+    expect(server.logs.map(({ msg }) => msg).join()).toContain('broken.json is not valid JSON');
+    expectRefusal(await newPhone(server, 'android').register(), 'MDVM_UNAVAILABLE');
+    expect((await newPhone(server, 'ios').register()).status).toBe(200);
   });
+});
+
+test('with the built-in MDVM off, a sweep revokes only for what no update since can have changed', async () => {
+  const server = await ownServer();
+  for (const model of ['Old', 'Broken']) await phoneWithWallet(server, 'android', { model });
+  const { operator } = await ownServer({ mdvm: { enabled: false } }, server);
+  const affectedClasses = [{ attestationIdModel: 'Old', osVersion: '<17' }, { attestationIdModel: 'Broken' }];
+  await operator.devices.add(
+    { classes: [{ id: 'flaw', classification: 'UNFIXABLE', affectedClasses }], leakedKeys: [] },
+    'a',
+  );
+  expect(await operator.devices.sweep({ reason: 'weekly' })).toMatchObject({ fixable: 1, revoked: 1 });
 });
 
 test("the operator's files count from the start, and again after a reload", async () => {

@@ -2,31 +2,35 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../protocol/codes.js';
 import type { Bucket } from './route.js';
 
 /** Per bucket. The address that was seen longest ago is forgotten first. */
 const MAX_ADDRESSES = 50_000;
+const WINDOW_MS = 60_000;
 
 /** Some proxies forward the port too, which is new for each connection. */
 function addressOf({ ip }: FastifyRequest): string {
   return rateLimit.normalizeIP(String(ip).replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
 }
 
-export async function limitAddresses(app: FastifyInstance, { limits }: Settings): Promise<void> {
+export function limitAddresses(app: FastifyInstance, { limits }: Settings): void {
   const max = limits.requests_per_minute_per_address;
   if (max === 0) return;
-  await app.register(rateLimit, { global: false });
   const newBucket = (): ((request: FastifyRequest) => Promise<void>) => {
-    const options = { max, timeWindow: 60_000, cache: MAX_ADDRESSES, keyGenerator: addressOf };
-    const count = app.createRateLimit(options);
+    // On a stopwatch. The plugin's own windows follow the clock, and after a step back would never end.
+    const windows = new LRUCache<string, { count: number; endsAt: number }>({ max: MAX_ADDRESSES });
     return async (request) => {
-      const limit = await count(request);
-      if (limit.isAllowed || !limit.isExceeded) return;
-      throw new Refusal('RATE_LIMITED', `this address made more than ${max} requests in a minute`, {
-        retryAfter: limit.ttlInSeconds,
-      });
+      const [address, now] = [addressOf(request), performance.now()];
+      const window = windows.get(address);
+      if (!window || now >= window.endsAt) windows.set(address, { count: 1, endsAt: now + WINDOW_MS });
+      else if (++window.count > max) {
+        throw new Refusal('RATE_LIMITED', `this address made more than ${max} requests in a minute`, {
+          retryAfter: Math.ceil((window.endsAt - now) / 1000),
+        });
+      }
     };
   };
   const buckets: Record<Bucket, ReturnType<typeof newBucket>> = { wallet: newBucket(), revocation: newBucket() };

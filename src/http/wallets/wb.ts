@@ -17,8 +17,6 @@ function authPop(claims: string): TUnsafe<unknown> {
 
 export function wbRoutes(app: FastifyInstance, service: Service): void {
   const { backend, settings, traffic } = service;
-  // For the signed requests of the other fronts too: this is the one that cannot be turned off.
-  app.decorate('clock', service.clock);
 
   challengeRoute(app, 'wb', common.tag, () => backend.challenge());
 
