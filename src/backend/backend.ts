@@ -1,5 +1,6 @@
 // The wallet backend's rules. Both dialects end here; the numbers are the steps of the issuance flow.
 import { randomUUID } from 'node:crypto';
+import type { StoreName } from '../config/schema/key-attestation.js';
 import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
 import type { Parts, Proof } from '../core/parts.js';
 import { Challenges } from '../keys/challenges.js';
@@ -10,11 +11,17 @@ import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-co
 import { type Allocation, Allocator } from '../status/allocator.js';
 import { unavailable } from '../store/database.js';
 import { LeaseLost } from '../store/issuances.js';
-import type { Admit, ChallengeUse, KeyState } from '../store/key-state.js';
+import type { ChallengeUse, KeyState } from '../store/key-state.js';
 import { type Authenticated, checkAccount, checkDeviceExists, checkQuota, QuotaExceeded } from './authenticated.js';
+import {
+  checkKeyStorage,
+  type KeyAttestationRequest,
+  keyAttestationClaims,
+  keyAttestationTimes,
+} from './key-attestation.js';
 import type { MdvmTrust } from './mdvm-trust.js';
+import { checkDistinct, checkWiaKeyChains } from './wallet-keys.js';
 import { wiaClaims, wiaTimes } from './wia.js';
-import { checkDistinct, checkKeyAttestations } from './wia-keys.js';
 
 export interface IssuanceRequest {
   wbWiId: string;
@@ -53,13 +60,13 @@ export class Backend {
   }
 
   async issue(wallet: Authenticated, request: IssuanceRequest): Promise<string[]> {
-    const { settings, store, threats } = this.#parts;
+    const { settings } = this.#parts;
     const { thumbprint, token, challenge, now } = wallet;
     const { keys, preferredStatusPeriod } = request;
 
     checkDistinct(keys, token.authKey);
     keys.forEach(request.proof); // 013
-    checkKeyAttestations(this.#parts, wallet, keys, request.keyAttestations);
+    checkWiaKeyChains(this.#parts, wallet, keys, request.keyAttestations);
 
     const signingKey = this.#parts.keys.current('wia', now);
     const times = wiaTimes(settings, {
@@ -69,22 +76,24 @@ export class Backend {
       preferredStatusPeriod,
     });
     const use = useOf(thumbprint, 'issue', challenge, now, keys.length);
-    const { uri, indexes } = await this.#record(wallet, use, times.statusExp, (state) => {
-      checkAccount(state, request.wbWiId); // 010, 012, 014
-      checkDeviceExists(state, token);
-      // With the built-in MDVM off, nothing can renew its records, so they say nothing of the phone today.
-      if (state.device && settings.mdvm.enabled) threats.check(state.device, now); // 014
-      checkQuota(state, keys.length, settings.limits.wia_per_hour);
-    });
-
+    const { uri, indexes } = await this.#record(wallet, request.wbWiId, use, keys.length, times.statusExp);
     const claims = keys.map((jwk, i) => wiaClaims(settings, times, jwk, uri, indexes[i] as number));
-    try {
-      return await Promise.all(claims.map((each) => signingKey.sign(TYP.wia, each))); // 015, 016
-    } catch (error) {
-      // Should the refund fail too, the failed signing is still the thing to report.
-      await store.issuances.refund(use).catch(() => {});
-      throw error;
-    }
+    return this.#refundIfFailing(use, Promise.all(claims.map((each) => signingKey.sign(TYP.wia, each)))); // 015, 016
+  }
+
+  /** One token and one status entry for all the keys, each of which counts against the quota. */
+  async attestKeys(wallet: Authenticated, request: KeyAttestationRequest): Promise<{ jwt: string; store: StoreName }> {
+    const { thumbprint, token, challenge, now } = wallet;
+
+    checkDistinct(request.keys, token.authKey, 'attested key');
+    const storage = checkKeyStorage(this.#parts, wallet, request);
+
+    const signingKey = this.#parts.keys.current('wia', now);
+    const times = keyAttestationTimes(this.#parts.settings, now, signingKey.notAfter, request.preferredStatusPeriod);
+    const use = useOf(thumbprint, 'attest-keys', challenge, now, request.keys.length);
+    const { uri, indexes } = await this.#record(wallet, request.wbWiId, use, 1, times.statusExp);
+    const claims = keyAttestationClaims(request, storage, times, { uri, idx: indexes[0] as number });
+    return { jwt: await this.#refundIfFailing(use, signingKey.sign(TYP.keyAttestation, claims)), store: storage.store };
   }
 
   async register({
@@ -132,18 +141,39 @@ export class Backend {
     return revoked.length > 0;
   }
 
-  /** The one store call of an issuance. It is durable before any WIA is signed. */
+  /** What the stored state must allow. It runs under the key's lock. */
+  #admit(state: KeyState, { token, now }: Authenticated, wbWiId: string, charge: number): void {
+    const { settings, threats } = this.#parts;
+    checkAccount(state, wbWiId); // 010, 012, 014
+    checkDeviceExists(state, token);
+    if (state.device && !threats.areRecordsStale) threats.check(state.device, now); // 014
+    checkQuota(state, charge, settings.limits.wia_per_hour);
+  }
+
+  async #refundIfFailing<T>(use: ChallengeUse, signing: Promise<T>): Promise<T> {
+    try {
+      return await signing;
+    } catch (error) {
+      // Should the refund fail too, the failed signing is still the thing to report.
+      await this.#parts.store.issuances.refund(use).catch(() => {});
+      throw error;
+    }
+  }
+
+  /** The one store call of an issuance. It is durable before anything is signed. */
   async #record(
     wallet: Authenticated,
+    wbWiId: string,
     use: ChallengeUse,
-    statusExp: number,
-    admit: Admit,
+    positions: number,
+    expiresAt: number,
     isRetry = false,
   ): Promise<Allocation> {
     const { store, settings } = this.#parts;
-    const allocation = await this.#allocator.take(use.wias, statusExp, use.at);
+    const allocation = await this.#allocator.take(positions, expiresAt, use.at);
     const { listId, listName, firstPosition } = allocation;
-    const entry = { listId, listName, firstPosition, expiresAt: statusExp };
+    const entry = { listId, listName, firstPosition, positions, expiresAt };
+    const admit = (state: KeyState): void => this.#admit(state, wallet, wbWiId, use.wias);
     try {
       await store.issuances.record({ use, mdvm: wallet.token, entry, admit });
       return allocation;
@@ -151,7 +181,7 @@ export class Backend {
       if (error instanceof LeaseLost) {
         this.#allocator.forget();
         if (isRetry) throw unavailable(error);
-        return this.#record(wallet, use, statusExp, admit, true);
+        return this.#record(wallet, wbWiId, use, positions, expiresAt, true);
       }
       // When the database failed, the commit may still have happened, so its positions stay spent.
       if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') this.#allocator.giveBack(allocation);

@@ -4,10 +4,10 @@ import type { PublicJwk } from '../protocol/claims.js';
 import { Refusal } from '../protocol/codes.js';
 import { DAY, roundDown, roundUp } from '../protocol/time.js';
 
-export interface WiaTimes {
+export interface TokenTimes {
   iat: number;
   exp: number;
-  /** `client_status.exp`. */
+  /** Until when its status entry is kept. */
   statusExp: number;
 }
 
@@ -24,10 +24,15 @@ interface Bounds {
  */
 export const wiaLifetime = ({ wia, mdvm }: Settings): number => Math.min(wia.ttl, DAY - mdvm.max_token_age);
 
+/** Just two periods, because a rare date would mark a batch. */
+export function statusExpiry({ status }: Settings, exp: number, preferredPeriod: number): number {
+  return roundUp(exp + (preferredPeriod > status.period ? status.max_period : status.period), DAY);
+}
+
 export function wiaTimes(
   settings: Settings,
   { now, tokenIat, certificateNotAfter, preferredStatusPeriod = 0 }: Bounds,
-): WiaTimes {
+): TokenTimes {
   const { wia, status } = settings;
   if (preferredStatusPeriod > status.max_period) {
     throw new Refusal('BAD_REQUEST', `preferred_client_status_period must be at most ${status.max_period} seconds`);
@@ -36,14 +41,12 @@ export function wiaTimes(
   const exp = Math.min(iat + wiaLifetime(settings), certificateNotAfter);
   // Only a token in its very last second, at the very start of a period, would make it 24 hours exactly.
   if (exp - tokenIat >= DAY) throw new Refusal('MDVM_TOKEN_EXPIRED', 'mdvm_token is too old; renew it');
-  // Just two periods, because a rare date would mark a batch.
-  const period = preferredStatusPeriod > status.period ? status.max_period : status.period;
-  return { iat, exp, statusExp: roundUp(exp + period, DAY) };
+  return { iat, exp, statusExp: statusExpiry(settings, exp, preferredStatusPeriod) };
 }
 
 export function wiaClaims(
   { public_url, wallet }: Settings,
-  times: WiaTimes,
+  times: TokenTimes,
   jwk: PublicJwk,
   uri: string,
   idx: number,

@@ -60,6 +60,14 @@ mdvm:
     apps:
       # - TEAMID1234.org.example.wallet
 
+# Key attestations vouch for credential keys. A store that is not listed gets none. The levels are
+# your statement of what each store is certified to; write [none] for one that is not certified.
+key_attestation:
+  stores:
+    # android_tee: { key_storage: [none], certification: https://wallet.example/key-stores }
+    # android_strongbox:
+    # ios_secure_enclave:
+
 # The console, the operator's API and /metrics. Keep it off the public network.
 admin:
   port: 9090

@@ -34,6 +34,20 @@ export const builtInIssuer = (settings: Settings): string => mdvmAt(settings.pub
 /** Tokens that are still out may name a former URL. */
 export const builtInIssuers = (settings: Settings): string[] => knownUrls(settings).map(mdvmAt);
 
+/** Levels are the operator's statement, so production has none of its own. */
+function storesOf(
+  { mode, key_attestation: { stores } }: GivenSettings,
+  url: string,
+): Settings['key_attestation']['stores'] {
+  if (mode !== 'sandbox' || Object.values(stores).some(Boolean)) return stores;
+  const basic = {
+    key_storage: ['iso_18045_basic'],
+    user_authentication: ['iso_18045_basic'],
+    certification: `${url}/`,
+  };
+  return { android_tee: basic, android_strongbox: basic, ios_secure_enclave: basic };
+}
+
 function withDefaults(given: GivenSettings): Settings {
   const { wallet, wia, status, mdvm } = given;
   const public_url = given.public_url ?? listenerUrl(given.listen, given.tls !== undefined);
@@ -52,6 +66,7 @@ function withDefaults(given: GivenSettings): Settings {
       certification_information: wallet.certification_information ?? 'None: this is a sandbox.',
     },
     wia: { ...wia, time_granularity: wia.time_granularity ?? Math.max(1, Math.min(HOUR, Math.floor(wia.ttl / 12))) },
+    key_attestation: { ...given.key_attestation, stores: storesOf(given, public_url) },
     status: { ...status, max_period: status.max_period ?? Math.max(400 * DAY, status.period) },
     mdvm: { ...mdvm, android: { ...mdvm.android, revocation_list: { ...revocation_list, url } } },
   };
@@ -74,6 +89,11 @@ function generalRules(settings: Settings): Rule[] {
   };
   return [
     ['wia.time_granularity', wia.time_granularity > Math.max(1, wia.ttl / 2), 'must be at most half of wia.ttl'],
+    [
+      'key_attestation.ttl',
+      wia.time_granularity > Math.max(1, settings.key_attestation.ttl / 2),
+      'must be at least twice wia.time_granularity',
+    ],
     ['status.max_period', status.max_period < status.period, 'must not be shorter than status.period'],
     [
       'mdvm.enabled',

@@ -25,6 +25,7 @@ import {
   type DeviceClass,
   type IosPolicy,
   isInStrongBox,
+  needsUser,
   violation,
 } from './policy.js';
 import { renewAndroid, renewIos } from './renewal.js';
@@ -36,6 +37,8 @@ export interface AndroidEvidence {
   publicKey: Uint8Array;
   isRealPhone: boolean;
   origin: KeyOrigin;
+  /** Whether the hardware lets only the user use the key. */
+  needsUser: boolean;
 }
 
 export type AppAttestKey = NonNullable<DeviceRecord['appAttest']>;
@@ -121,6 +124,7 @@ export class Evidence {
       publicKey: verdict.facts.publicKey,
       isRealPhone: verdict.facts.root !== SIMULATED_ROOT_HASH,
       origin: { root: verdict.facts.root, isStrongBox: isInStrongBox(verdict.facts) },
+      needsUser: needsUser(verdict.facts),
     };
   }
 

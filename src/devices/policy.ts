@@ -15,6 +15,9 @@ export type DeviceClass = Partial<Record<'model' | 'product' | 'device' | 'syste
 
 export const violation = (description: string): Refusal => new Refusal('SECURITY_VIOLATION', description);
 
+export const needsUser = ({ hardwareEnforced }: AndroidFacts): boolean =>
+  Boolean(hardwareEnforced.userAuthType) && !hardwareEnforced.noAuthRequired;
+
 export const isInStrongBox = (facts: AndroidFacts): boolean =>
   facts.attestationSecurityLevel === 'STRONG_BOX' &&
   facts.keyMintSecurityLevel === 'STRONG_BOX' &&

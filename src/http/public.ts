@@ -8,12 +8,13 @@ import { newListener } from './plumbing/listener.js';
 import { describeApi } from './plumbing/openapi.js';
 import type { Service } from './plumbing/service.js';
 import { sandboxPage } from './sandbox-page.js';
+import { keyAttestationRoutes } from './wallets/key-attestations.js';
 import { mdvmRoutes } from './wallets/mdvm.js';
 import { wbRoutes } from './wallets/wb.js';
 import { wpbRoutes } from './wallets/wpb.js';
 
 const PURPOSE =
-  'A wallet app registers its phone with the MDVM and gets an mdvm_token. With that it registers with the wallet backend, and gets Wallet Instance Attestations (WIAs). Issuers read the status lists.';
+  'A wallet app registers its phone with the MDVM and gets an mdvm_token. With that it registers with the wallet backend, and gets Wallet Instance Attestations (WIAs) and key attestations. Issuers read the status lists.';
 
 export async function publicListener(service: Service): Promise<FastifyInstance> {
   const { settings } = service;
@@ -23,6 +24,7 @@ export async function publicListener(service: Service): Promise<FastifyInstance>
   limitRequestsInFlight(app, settings);
   await describeApi(app, 'Wallet provider API', PURPOSE, { servers: [{ url: settings.public_url }] });
   wbRoutes(app, service);
+  keyAttestationRoutes(app, service);
   if (settings.mdvm.enabled) mdvmRoutes(app, service);
   if (settings.wpb.enabled) wpbRoutes(app, service);
   statusRoutes(app, service);

@@ -7,6 +7,7 @@ export const TYP = {
   mdvmToken: 'mdvm-token+jwt',
   wia: 'oauth-client-attestation+jwt',
   wiaPop: 'oauth-client-attestation-pop+jwt',
+  keyAttestation: 'key-attestation+jwt',
   statusList: 'statuslist+jwt',
 } as const;
 

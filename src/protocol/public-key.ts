@@ -76,5 +76,5 @@ export function isP256(key: KeyObject): boolean {
 }
 
 export function isSameKey(jwk: PublicJwk, other: unknown): boolean {
-  return isObject(other) && Object.entries(jwk).every(([member, value]) => other[member] === value);
+  return isObject(other) && (['kty', 'crv', 'x', 'y'] as const).every((member) => other[member] === jwk[member]);
 }

@@ -7,6 +7,9 @@ import * as der from './der.js';
 import type { Key } from './key.js';
 
 const VERSION = 300;
+const NO_AUTH_REQUIRED: Record<number, Uint8Array> = { 503: der.nothing() };
+/** A password or a biometric. */
+const USER_AUTH_TYPE: Record<number, Uint8Array> = { 504: der.integer(3) };
 
 // Verifiers tell the two kinds of chain apart by the name below the root, so those names follow Google's.
 const ROOT = authority('android root', [['CN', 'Simulated Key Attestation Root']]);
@@ -60,7 +63,8 @@ function keyAuthorizations(device: AndroidDevice, now: Date): Record<number, Uin
     3: der.integer(256), // keySize
     5: der.set(der.integer(4)), // digest: SHA-256
     10: der.integer(1), // ecCurve: P-256
-    503: der.nothing(), // noAuthRequired
+    ...(device.userAuthentication === 'hardware' && USER_AUTH_TYPE),
+    ...(!device.userAuthentication && NO_AUTH_REQUIRED),
     702: der.integer(ORIGINS.indexOf(device.origin)),
     704: der.sequence(
       der.octets(Buffer.from(device.verifiedBootKey, 'hex')),
@@ -77,7 +81,11 @@ function keyAuthorizations(device: AndroidDevice, now: Date): Record<number, Uin
 }
 
 export function keyDescription(device: AndroidDevice, challenge: Uint8Array, now: Date): Buffer {
-  const ofAndroid = { 701: der.integer(now.getTime()), 709: der.octets(applicationId(device)) };
+  const ofAndroid = {
+    ...(device.userAuthentication === 'software' && USER_AUTH_TYPE),
+    701: der.integer(now.getTime()),
+    709: der.octets(applicationId(device)),
+  };
   const ofKey = keyAuthorizations(device, now);
   const inSoftware = device.keyMintSecurityLevel === 'SOFTWARE';
   return der.sequence(

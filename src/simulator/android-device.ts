@@ -19,6 +19,8 @@ export interface AndroidDevice {
   /** What the certificates above the leaf say. Without it, the same as `attestationSecurityLevel`. */
   chainSecurityLevel?: SecurityLevel;
   origin: KeyOrigin;
+  /** Whether its keys need the user's fingerprint or screen lock, and who enforces that. Without it, they do not. */
+  userAuthentication?: 'hardware' | 'software';
   deviceLocked: boolean;
   verifiedBootState: VerifiedBootState;
   /** In hex. */

@@ -21,7 +21,26 @@ export interface AndroidState {
 
 interface AndroidOptions extends PhoneOptions<AndroidProfile, AndroidState>, Partial<AndroidDevice> {}
 
-export interface SimulatedAndroid extends AndroidPlatform, Phone<AndroidDevice, AndroidState> {}
+export interface SimulatedAndroid extends AndroidPlatform, Phone<AndroidDevice, AndroidState> {
+  /** `strongBox` picks the store for this key alone. Without it, the phone's own security levels count. */
+  generateAttestedKey(alias: string, challenge: Uint8Array, options?: SimulatedKeyOptions): Promise<Uint8Array[]>;
+}
+
+interface SimulatedKeyOptions {
+  userAuthentication?: boolean | undefined;
+  strongBox?: boolean | undefined;
+}
+
+/** The phone, as far as one key shows it. */
+function forKey(device: AndroidDevice, { userAuthentication, strongBox }: SimulatedKeyOptions = {}): AndroidDevice {
+  const level = strongBox ? 'STRONG_BOX' : 'TRUSTED_ENVIRONMENT';
+  const picksStore = strongBox !== undefined && device.keyMintSecurityLevel !== 'SOFTWARE';
+  return {
+    ...device,
+    ...(picksStore && { attestationSecurityLevel: level, keyMintSecurityLevel: level }),
+    ...(userAuthentication && { userAuthentication: device.userAuthentication ?? 'hardware' }),
+  };
+}
 
 function deviceClass(device: AndroidDevice, now: Date): Record<string, string> {
   const patchLevel = String(patchLevelOf(device, now));
@@ -54,8 +73,8 @@ export function simulateAndroid(options: AndroidOptions = {}): SimulatedAndroid 
     os: 'android',
     keyStore: keys.keyStore,
     deviceClass: async () => deviceClass(device, now()),
-    generateAttestedKey: async (alias, challenge) =>
-      attestedChain(device, { key: keys.generate(alias), attestationKey, challenge, now: now() }),
+    generateAttestedKey: async (alias, challenge, keyOptions) =>
+      attestedChain(forKey(device, keyOptions), { key: keys.generate(alias), attestationKey, challenge, now: now() }),
     update: (changes) => {
       device = changed(device, changes);
     },

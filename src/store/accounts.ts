@@ -12,7 +12,7 @@ export interface WalletRecord {
   revokedAt: number | undefined;
   mdvmIds: MdvmId[];
   device: DeviceRecord | undefined;
-  /** WIAs whose status entries are kept and valid. */
+  /** WIAs and KAs whose status entries are kept and valid. */
   validEntries: number;
 }
 

@@ -3,7 +3,7 @@ import { type Database, insert } from './database.js';
 
 export interface ActivityTotal {
   hour: number;
-  /** "issued", or the code of a refusal. */
+  /** "issued" (WIAs), "attested" (KAs), or the code of a refusal. */
   event: string;
   total: number;
 }

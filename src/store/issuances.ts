@@ -7,8 +7,7 @@ const MAX_GROUP = 64;
 
 export interface Issuance extends KeyRequest {
   mdvm: MdvmId;
-  /** `use.wias` positions of a list, from `firstPosition` on. */
-  entry: { listId: number; listName: string; firstPosition: number; expiresAt: number };
+  entry: { listId: number; listName: string; firstPosition: number; positions: number; expiresAt: number };
 }
 
 interface Waiting {
@@ -44,10 +43,10 @@ async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuan
       const state = stateOf(issuance);
       admit(state);
       if (!state.account) throw new Error('an issuance was admitted without an account');
-      if ((leased.get(entry.listName) ?? 0) < entry.firstPosition + use.wias)
+      if ((leased.get(entry.listName) ?? 0) < entry.firstPosition + entry.positions)
         throw new LeaseLost('the lease of a status list is lost');
       uses.push(use);
-      entries.push([state.account.id, entry.listId, entry.firstPosition, use.wias, entry.expiresAt]);
+      entries.push([state.account.id, entry.listId, entry.firstPosition, entry.positions, entry.expiresAt]);
       if (!state.account.knowsMdvmId) mdvmIds.push([state.account.id, mdvm.issuer, mdvm.mdvmWiId]);
     } catch (error) {
       refusals.set(issuance, error);

@@ -4,7 +4,7 @@ import { HOUR, MINUTE } from '../protocol/time.js';
 import { type Database, insert, type Sql, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
 
-export type Purpose = 'register' | 'issue' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
+export type Purpose = 'register' | 'issue' | 'attest-keys' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
 
 /** One use of a challenge by an auth key. */
 export interface ChallengeUse {
@@ -12,7 +12,7 @@ export interface ChallengeUse {
   operation: Purpose;
   nonce: string;
   at: number;
-  /** The WIAs that it charges to the quota. */
+  /** The WIAs or attested keys that it charges to the quota. */
   wias: number;
   expiresAt: number;
 }

@@ -98,7 +98,7 @@ test('metrics count issuances and refusals, and outlast the database', async () 
 test("/openapi.json names each route's members, examples and error codes", async () => {
   const { openapi, paths } = (await get(`${(await ownServer()).url}/openapi.json`)).body;
   expect(openapi).toBe('3.1.0');
-  expect(Object.keys(paths).filter((path) => /^\/v1\/(wb|wpb|mdvm)\//.test(path))).toHaveLength(16);
+  expect(Object.keys(paths).filter((path) => /^\/v1\/(wb|wpb|mdvm)\//.test(path))).toHaveLength(17);
   const schemaOf = (message) => message.content['application/json'].schema;
   const { requestBody, responses } = paths['/v1/wb/attestations'].post;
   expect(schemaOf(requestBody)).toMatchObject({

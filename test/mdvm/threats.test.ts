@@ -13,7 +13,7 @@ import { readClass } from '../../src/devices/vulnerable-classes.js';
 import { tempDir } from '../support/cli.js';
 import { newPhone, phoneWithWallet, registeredPhone } from '../support/phone.js';
 import { productionValues, written } from '../support/pki.js';
-import { expectRefusal, HOUR, launch, ownServer, START } from '../support/server.js';
+import { expectRefusal, HOUR, ownServer, START } from '../support/server.js';
 import { describeEachStore } from '../support/stores.js';
 
 const [FIXABLE, UNFIXABLE] = ['DEVICE_VULNERABLE_FIXABLE', 'DEVICE_VULNERABLE_UNFIXABLE'];

@@ -28,7 +28,11 @@ export async function send(url, { method = 'POST', headers = {}, body = undefine
 
 export const get = (url, headers = {}) => send(url, { method: 'GET', headers });
 
-export const entryOf = (wia) => claimsOf(wia).client_status.status.status_list;
+/** Of a WIA or a key attestation. */
+export function entryOf(token) {
+  const { client_status, key_storage_status } = claimsOf(token);
+  return (client_status ?? key_storage_status).status.status_list;
+}
 
 /** The status of each WIA, 0 or 1, in the lists as the server at `url` serves them now. */
 export async function statusesOf(url, wias) {

@@ -59,8 +59,8 @@ export function newPhone(server, os, properties = {}) {
     challenge: async () => (await send(`${server.url}/v1/mdvm/challenge`)).body.mdvm_auth_challenge,
 
     /** Android: a new key, and its chain for this challenge. */
-    async attest(challenge) {
-      const chain = (await device.generateAttestedKey('key', hashOf(challenge))).map(base64);
+    async attest(challenge, options = undefined) {
+      const chain = (await device.generateAttestedKey('key', hashOf(challenge), options)).map(base64);
       return { chain, key: keyOf(await device.keyStore.publicKey('key'), device.save().keys.key) };
     },
 
@@ -130,6 +130,26 @@ export function newPhone(server, os, properties = {}) {
   };
   return phone;
 }
+
+/** A request for a key attestation. `options` has an entry for each key, which says how Android makes it. */
+export async function keyAttestationRequest(phone, options = [{}], claims = {}) {
+  const { wallet, device } = phone;
+  const wb_auth_challenge = claims.wb_auth_challenge ?? (await wallet.challenge());
+  const isIos = device.os === 'ios';
+  const made = [];
+  for (const each of options)
+    made.push(isIos ? { key: newKey() } : await phone.attest(each.challenge ?? wb_auth_challenge, each));
+  const keys = made.map(({ key }) => key);
+  const attested_keys = keys.map(({ jwk }, i) => ({ ...options[i].members?.(jwk), ...jwk }));
+  const all = { wb_operation: 'attest_keys', wb_auth_challenge, attested_keys, ...claims };
+  const body = {
+    wi_wb_auth_pop: await wallet.pop(all, isIos ? [wallet.key, ...keys] : [wallet.key]),
+    android_key_attestations: isIos ? undefined : made.map(({ chain }) => chain),
+  };
+  return { keys, body, send: (changes = {}) => wallet.post('key-attestations', { ...body, ...changes }) };
+}
+
+export const attestKeys = async (...args) => (await keyAttestationRequest(...args)).send();
 
 export async function registeredPhone(server, os, properties = {}) {
   const phone = newPhone(server, os, properties);

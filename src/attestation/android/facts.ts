@@ -18,6 +18,12 @@ export interface RootOfTrust {
 export interface AuthorizationList {
   origin?: KeyOrigin;
   purposes?: KeyPurpose[];
+  /** The key can be used without the user. */
+  noAuthRequired?: boolean;
+  /** How the user may unlock the key, as bits: 1 is the screen lock's secret, 2 a biometric. */
+  userAuthType?: number;
+  /** For how many seconds an unlocking lasts. Without it, each use needs one. */
+  authTimeout?: number;
   rootOfTrust?: RootOfTrust;
   /** 140000 is Android 14. */
   osVersion?: number;

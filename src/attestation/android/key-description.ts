@@ -35,6 +35,9 @@ function rootOfTrust(member: der.Member): RootOfTrust {
 /** Every other tag is passed over, and so are those that identify one phone: 713, 714, 715 and 723. */
 const TAGS: Record<number, (value: der.Element) => AuthorizationList> = {
   1: (value) => ({ purposes: der.set(value).map((each) => PURPOSES[der.integer(each)] ?? 'UNKNOWN') }),
+  503: () => ({ noAuthRequired: true }),
+  504: (value) => ({ userAuthType: der.integer(value) }),
+  505: (value) => ({ authTimeout: der.integer(value) }),
   702: (value) => ({ origin: named(ORIGINS, der.integer(value), 'key origin') }),
   704: (value) => ({ rootOfTrust: rootOfTrust(value) }),
   705: (value) => ({ osVersion: der.integer(value) }),

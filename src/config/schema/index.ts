@@ -2,6 +2,7 @@
 import { availableParallelism } from 'node:os';
 import { type Field, list, optional, orElse, scalar, secret, section, type ValueOf } from '../field.js';
 import * as kind from '../kinds.js';
+import { keyAttestation } from './key-attestation.js';
 import { challenge, hsm, keys, randomText } from './keys.js';
 import { mdvm } from './mdvm.js';
 
@@ -79,8 +80,9 @@ export const SCHEMA = section({
       kind.oneOf(['optional', 'required'], 'Whether WIA keys need an Android Key Attestation. iOS is exempt.'),
     ),
   }),
+  key_attestation: keyAttestation,
   status: section({
-    period: orElse('90d', kind.duration('31d', '3650d', "How long a status entry is kept after the WIA's `exp`.")),
+    period: orElse('90d', kind.duration('31d', '3650d', "How long a status entry is kept after its token's `exp`.")),
     max_period: optional(
       kind.duration('31d', '3650d', 'The same, for wallets that ask for longer.'),
       '`400d`, or `period` if longer',
@@ -89,7 +91,10 @@ export const SCHEMA = section({
     list_size: orElse('1048576', kind.integer(2 ** 14, 2 ** 24, 'The entries in a new list.')),
   }),
   limits: section({
-    wia_per_hour: orElse('200', kind.integer(1, 1_000_000_000, 'WIAs per auth key in any hour, across replicas.')),
+    wia_per_hour: orElse(
+      '200',
+      kind.integer(1, 1_000_000_000, 'WIAs and attested keys per auth key in any hour, across replicas.'),
+    ),
     requests_per_minute_per_address: orElse(
       '600',
       kind.integer(0, 1_000_000_000, 'Per process; 0 turns it off. An IPv6 /64 is one address.'),

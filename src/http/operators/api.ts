@@ -199,7 +199,9 @@ function reportRoutes(app: FastifyInstance, { store, keys, clock }: Service, ope
       ...common,
       url: '/api/activity',
       summary: 'Get the hourly totals of 30 days',
-      answers: ok({ activity: objects('An event is "issued" (WIAs) or an error code.', total) }),
+      answers: ok({
+        activity: objects('An event is "issued" (WIAs), "attested" (key attestations) or an error code.', total),
+      }),
     },
     async () => ({
       activity: (await store.activity.since(clock() - 30 * DAY)).map((each) => ({ ...each, hour: isoTime(each.hour) })),

@@ -17,6 +17,17 @@ export class Traffic {
     registers: [this.registry],
   });
   readonly #wias = new Counter({ name: 'attester_wias_total', help: 'WIAs issued.', registers: [this.registry] });
+  readonly #keyAttestations = new Counter({
+    name: 'attester_key_attestations_total',
+    help: 'Key attestations issued, by key store.',
+    labelNames: ['store'],
+    registers: [this.registry],
+  });
+  readonly #attestedKeys = new Counter({
+    name: 'attester_attested_keys_total',
+    help: 'The keys in them.',
+    registers: [this.registry],
+  });
   readonly #refusals = new Counter({
     name: 'attester_refusals_total',
     help: 'Error answers, by code.',
@@ -40,6 +51,12 @@ export class Traffic {
     this.#issuances.inc();
     this.#wias.inc(wias);
     this.#count('issued', wias);
+  }
+
+  attested(store: string, keys: number): void {
+    this.#keyAttestations.inc({ store });
+    this.#attestedKeys.inc(keys);
+    this.#count('attested', 1);
   }
 
   answered(route: string, seconds: number, code: Code | undefined): void {

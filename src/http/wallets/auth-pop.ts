@@ -5,7 +5,7 @@ import { knownUrls, type Settings } from '../../config/settings.js';
 import { type JsonObject, type PublicJwk, TYP } from '../../protocol/claims.js';
 import { Refusal } from '../../protocol/codes.js';
 import { type Jws, parseCompact, parseJws, type Signature, verifySignature } from '../../protocol/jws.js';
-import { importJwk, isSameKey } from '../../protocol/public-key.js';
+import { importJwk, isSameKey, thumbprintOf } from '../../protocol/public-key.js';
 import type { Service } from '../plumbing/service.js';
 
 const FAILURE = 'SIGNATURE_VERIFICATION_FAILURE';
@@ -19,6 +19,19 @@ export function textClaim({ claims }: Jws, name: string): string {
   return value;
 }
 
+export function secondsClaim({ claims }: Jws, name: string): number | undefined {
+  const value = claims[name];
+  if (value === undefined || (typeof value === 'number' && Number.isInteger(value) && value >= 0)) return value;
+  throw malformed(`${name} must be a whole number of seconds`);
+}
+
+/** Some frameworks find a key only by its `kid`. A thumbprint tells nothing new; any other could mark the wallet. */
+export function importWalletKey(value: unknown, name: string): PublicJwk & { kid?: string } {
+  const jwk = importJwk(value, name, 'MALFORMED_WIA_PUB_KEY');
+  const { kid } = value as JsonObject;
+  return typeof kid === 'string' && kid === thumbprintOf(jwk) ? { ...jwk, kid } : jwk;
+}
+
 function checkAudience({ aud }: JsonObject, settings: Settings, name: string): void {
   const named = [aud].flat();
   if (!knownUrls(settings).some((url) => named.includes(url) || named.includes(`${url}/`)))
@@ -29,9 +42,11 @@ function checkAudience({ aud }: JsonObject, settings: Settings, name: string): v
 export async function authenticate(
   { backend, settings }: Service,
   value: unknown,
-  operation?: 'register' | 'delete',
+  operation?: 'register' | 'delete' | 'attest_keys',
 ): Promise<{ wallet: Authenticated; pop: Jws }> {
-  const pop = parseJws(value, 'wi_wb_auth_pop', settings.wia.max_batch + 1);
+  const attestsKeys = operation === 'attest_keys';
+  const maxKeys = attestsKeys ? settings.key_attestation.max_keys : settings.wia.max_batch;
+  const pop = parseJws(value, 'wi_wb_auth_pop', maxKeys + 1);
   const wallet = await backend.authenticate(
     textClaim(pop, 'wb_auth_challenge'),
     textClaim(pop, 'mdvm_token'),
@@ -41,7 +56,8 @@ export async function authenticate(
       checkAudience(pop.claims, settings, 'wi_wb_auth_pop');
       if (pop.claims.wb_operation !== operation)
         throw failure(`on this route, wb_operation must be ${operation ? `"${operation}"` : 'absent'}`);
-      if (operation && pop.signatures.length > 1) throw failure('on this route, only the auth key signs');
+      if (operation && !attestsKeys && pop.signatures.length > 1)
+        throw failure('on this route, only the auth key signs');
     },
   );
   return { wallet, pop };
@@ -52,7 +68,7 @@ function wiaKeys({ claims }: Jws, { wia }: Settings): PublicJwk[] {
   const jwks: unknown[] = Array.isArray(given) ? given : [given];
   if (jwks.length === 0 || jwks.length > wia.max_batch)
     throw malformed(`wi_wia_pubk must be one JWK, or an array of 1 to ${wia.max_batch}`);
-  return jwks.map((jwk, i) => importJwk(jwk, `wi_wia_pubk[${i}]`, 'MALFORMED_WIA_PUB_KEY'));
+  return jwks.map((jwk, i) => importWalletKey(jwk, `wi_wia_pubk[${i}]`));
 }
 
 function verifyWiaPop(text: unknown, key: PublicJwk, name: string, wallet: Authenticated, settings: Settings): void {
@@ -70,12 +86,6 @@ function verifyWiaPop(text: unknown, key: PublicJwk, name: string, wallet: Authe
     throw failure(`${name} must hold the same wb_auth_challenge as the request`);
   if (typeof jti !== 'string' || jti === '' || typeof iat !== 'number')
     throw malformed(`${name} needs the claims jti (a string) and iat (a number)`);
-}
-
-function preferredStatusPeriod({ claims }: Jws): number | undefined {
-  const period = claims.preferred_client_status_period;
-  if (period === undefined || (typeof period === 'number' && Number.isInteger(period) && period >= 0)) return period;
-  throw malformed('preferred_client_status_period must be a whole number of seconds');
 }
 
 export function issuanceRequest(
@@ -97,5 +107,5 @@ export function issuanceRequest(
     wiaPops
       ? verifyWiaPop(wiaPops[i], key, `wi_wia_pop[${i}]`, wallet, settings)
       : verifySignature(further[i] as Signature, key, TYP.authPop, `signature ${i + 1}`, FAILURE);
-  return { wbWiId, keys, proof, preferredStatusPeriod: preferredStatusPeriod(pop) };
+  return { wbWiId, keys, proof, preferredStatusPeriod: secondsClaim(pop, 'preferred_client_status_period') };
 }

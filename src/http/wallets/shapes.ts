@@ -1,5 +1,5 @@
 // The members and error codes that several routes have in common.
-import { type TArray, type TString, Type } from '@sinclair/typebox';
+import { type TArray, type TString, type TUnsafe, Type } from '@sinclair/typebox';
 import type { Code } from '../../protocol/codes.js';
 import { example } from '../plumbing/route.js';
 
@@ -12,6 +12,12 @@ export const spki = (description: string): TString =>
 
 export const androidChain = (description: string): TArray<TString> =>
   Type.Array(Type.String(), example(`${description}: base64 DER, leaf first.`, ['MIICjzCCAjSg…', 'MIIB8zCCAXqg…']));
+
+export function authPop(claims: string): TUnsafe<unknown> {
+  const form = 'A JWS in compact or general JSON form, with typ wi-wb-auth-pop+jwt, first signed by the auth key.';
+  const description = `${form} Claims: aud, wb_auth_challenge, mdvm_token, ${claims}.`;
+  return Type.Unsafe({ type: ['string', 'object'], ...example(description, 'eyJ0eXAiOi….eyJhdWQiOi….SflKxwRJSM…') });
+}
 
 export const NEW_CODE = Type.String(
   example('Shown only this once. Whoever has it can revoke the wallet.', 'rev1qqqsyqcyq5rqwzqfpg9scrgwpu…'),

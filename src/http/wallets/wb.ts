@@ -1,19 +1,13 @@
 // The wallet backend's own dialect: JSON bodies, with proofs as JWS.
-import { type TUnsafe, Type } from '@sinclair/typebox';
+import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
-import { example, noContent, route } from '../plumbing/route.js';
+import { noContent, route } from '../plumbing/route.js';
 import type { Service } from '../plumbing/service.js';
 import { authenticate, issuanceRequest, textClaim } from './auth-pop.js';
 import { challengeRoute } from './challenge.js';
-import { androidChain, ISSUANCE_ERRORS, jwt, NEW_CODE, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
+import { androidChain, authPop, ISSUANCE_ERRORS, jwt, NEW_CODE, TYPED_CODE, uuid, WALLET_ERRORS } from './shapes.js';
 
 const common = { method: 'POST', tag: 'Wallet backend', config: { bucket: 'wallet' } } as const;
-
-function authPop(claims: string): TUnsafe<unknown> {
-  const form = 'A JWS in compact or general JSON form, with typ wi-wb-auth-pop+jwt, first signed by the auth key.';
-  const description = `${form} Claims: aud, wb_auth_challenge, mdvm_token, ${claims}.`;
-  return Type.Unsafe({ type: ['string', 'object'], ...example(description, 'eyJ0eXAiOi….eyJhdWQiOi….SflKxwRJSM…') });
-}
 
 export function wbRoutes(app: FastifyInstance, service: Service): void {
   const { backend, settings, traffic } = service;

@@ -5,11 +5,12 @@ import { databaseCheck } from './database.js';
 import { deviceRulesCheck, googleCheck, outsideMdvmsCheck } from './devices.js';
 import type { Check, Finding } from './finding.js';
 import { keysCheck } from './keys.js';
-import { settingsCheck, tlsCheck } from './settings.js';
+import { keyStoresCheck, settingsCheck, tlsCheck } from './settings.js';
 
 const CHECKS: Record<string, Check> = {
   settings: settingsCheck,
   keys: keysCheck,
+  'key attestations': keyStoresCheck,
   TLS: tlsCheck,
   'outside MDVMs': outsideMdvmsCheck,
   'device rules': deviceRulesCheck,

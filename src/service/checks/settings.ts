@@ -54,3 +54,31 @@ export const tlsCheck: Check = ({ tls, admin }, now) =>
       ],
     ];
   });
+
+export const keyStoresCheck: Check = ({ key_attestation: { stores, max_keys }, limits, mode }) => {
+  const stated = Object.entries(stores).flatMap(([name, store]) => (store ? [{ name, ...store }] : []));
+  const high = stated.filter((store) =>
+    [...store.key_storage, ...store.user_authentication].includes('iso_18045_high'),
+  );
+  return [
+    ...stated.map(({ name, key_storage }): Finding => ['ok', `${name}: ${key_storage.join(', ')}`]),
+    ...warnings([
+      [
+        stated.length === 0,
+        'key_attestation.stores is empty, so issuers that want a key attestation refuse your wallets',
+      ],
+      [
+        stated.length > 0 && max_keys > limits.wia_per_hour,
+        'key_attestation.max_keys can never pass limits.wia_per_hour',
+      ],
+      [
+        high.length > 0,
+        `issuers take iso_18045_high for a certified secure device, fit for a PID; a phone's ordinary key store is none (${high.map(({ name }) => name).join(', ')})`,
+      ],
+      [
+        mode === 'production' && stores.ios_secure_enclave,
+        'iOS attests no credential key, so ios_secure_enclave rests on your app alone',
+      ],
+    ]),
+  ];
+};

@@ -59,6 +59,13 @@ function certificates({ keys, clock }: Service): Html {
   return table('Certificates', ['Signs', 'State', 'Expires', 'Left', 'Key id'], rows);
 }
 
+function keyStores({ settings }: Service): Html {
+  const stores = Object.entries(settings.key_attestation.stores);
+  return facts(
+    Object.fromEntries(stores.map(([name, store]) => [name, store?.key_storage.join(', ') ?? 'not attested'])),
+  );
+}
+
 async function lists({ store, threats, clock }: Service): Promise<Html> {
   const { lists, newestUsed } = await store.statusLists.usage();
   const age = threats.googleListAge(clock());
@@ -75,19 +82,17 @@ export async function overview({ service, form }: Visit): Promise<Page> {
   await service.traffic.save();
   // Hours in the future were counted by a wrong clock.
   const totals = (await service.store.activity.since(from)).filter(({ hour }) => hour <= service.clock());
-  const refusals = totals.filter(({ event }) => event !== 'issued');
+  const only = (wanted: string): ActivityTotal[] => totals.filter(({ event }) => event === wanted);
+  const refusals = totals.filter(({ event }) => event !== 'issued' && event !== 'attested');
   const main = html`
 <p class="soft">All replicas together. <a href="/?range=${range.other}">Show ${RANGES[range.other].name}</a></p>
 <div class="columns">
-  ${chart(
-    'WIAs issued',
-    totals.filter(({ event }) => event === 'issued'),
-    from,
-    range,
-  )}
+  ${chart('WIAs issued', only('issued'), from, range)}
+  ${chart('Key attestations issued', only('attested'), from, range)}
   ${chart('Requests refused', refusals, from, range, 'bad')}
-  ${card('Lists', await lists(service))}
   ${card('Refusals by code', refusalsByCode(refusals))}
+  ${card('Lists', await lists(service))}
+  ${card('Attested key stores', keyStores(service))}
 </div>
 ${card('Certificates', certificates(service))}`;
   return { title: 'Overview', main };
