@@ -82,7 +82,7 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
     const [publicTls, adminTls] = [next.tls, next.admin?.tls].map((tls) => tls && readTls(tls));
     const lists = readListFiles(next);
     const outside = readOutsideMdvms(next);
-    service.keys.replace(await loadKeySet({ ...next, mdvm: settings.mdvm }, clock()));
+    await service.keys.reload(await loadKeySet({ ...next, mdvm: settings.mdvm }, clock()));
     service.threats.replaceFiles(lists);
     // An unchanged JWKS URL keeps its last good copy.
     for (const entry of next.mdvm.trust) {

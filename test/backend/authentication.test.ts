@@ -48,7 +48,7 @@ describe('a challenge', () => {
     const secrets = [20, 10].map((start) => ({ start, kid: `from ${start}`, key: 'secret' }));
     const challenges = new Challenges('test+jwt', { secrets }, 300);
     expect([19, 20].map((now) => partOf(challenges.create(now), 0).kid)).toEqual(['from 10', 'from 20']);
-    expect(() => challenges.create(9)).toThrow('no challenge secret has started');
+    expect(partOf(challenges.create(9), 0).kid).toBe('from 10');
   });
 
   test('is refused when it is not ours', async () => {
