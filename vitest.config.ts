@@ -1,14 +1,8 @@
 import { defineConfig } from 'vitest/config';
 
-const suite = (name, include, exclude = []) => ({
-  test: {
-    name,
-    include,
-    exclude: ['**/node_modules/**', ...exclude],
-    // Generous, because no test asserts on speed and CI machines are small.
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-  },
+const suite = (name, options) => ({
+  // Generous, because no test asserts on speed and CI machines are small.
+  test: { name, testTimeout: 60_000, hookTimeout: 60_000, ...options },
 });
 
 export default defineConfig({
@@ -16,9 +10,14 @@ export default defineConfig({
     globalSetup: 'test/support/setup.ts',
     maxWorkers: 2,
     projects: [
-      suite('quick', ['test/**/*.test.ts'], ['test/system/**', 'test/outside/**']),
-      suite('faults', ['test/system/**/*.test.ts']),
-      suite('outside', ['test/outside/**/*.test.ts']),
+      suite('quick', {
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/system/**', 'test/outside/**'],
+        isolate: false,
+        setupFiles: 'test/support/between-files.ts',
+      }),
+      suite('faults', { include: ['test/system/**/*.test.ts'] }),
+      suite('outside', { include: ['test/outside/**/*.test.ts'], exclude: ['**/node_modules/**'] }),
     ],
   },
 });
