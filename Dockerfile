@@ -4,6 +4,8 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc tsconfig.json ./
 COPY src src
 RUN npm ci && npm prune --omit=dev --ignore-scripts
+# The HSM addon is optional, so npm drops it in silence when its build fails.
+RUN node -e "require('pkcs11js')"
 
 FROM node:24-bookworm-slim
 COPY --from=build /app/package.json /app/

@@ -1,0 +1,15 @@
+// Uses @wallet-attester/wallet, which is all that is installed.
+import { createWallet, type Wallet, WalletError, type WalletOptions, webCryptoKeyStore } from '@wallet-attester/wallet';
+
+export function walletFor(url: string, device: WalletOptions['device'], keyStore = webCryptoKeyStore()): Wallet {
+  let saved: string | undefined;
+  const save = async (state: string): Promise<void> => {
+    saved = state;
+  };
+  return createWallet({ url, device, keyStore, storage: { load: async () => saved, save } });
+}
+
+export const codeOf = (error: unknown): string | undefined => (error instanceof WalletError ? error.code : undefined);
+
+// @ts-expect-error The types are real: an issuer is text.
+export const wrong = (wallet: Wallet) => wallet.headers({ issuer: 1 });
