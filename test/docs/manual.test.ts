@@ -25,12 +25,15 @@ test('every file that the manual names or links to exists', () => {
   expect(named.filter((path) => !existsSync(path))).toEqual([]);
 });
 
-describeWith('sh, curl and OpenSSL', ['sh', 'curl', 'openssl'].every(onPath), "the operators' guide", () => {
-  test('runs from its first example to its last', { timeout: 180_000 }, async () => {
+describeWith('sh, curl and OpenSSL', ['sh', 'curl', 'openssl'].every(onPath), "the operators' guides", () => {
+  test('run from their first example to their last', { timeout: 180_000 }, async () => {
     const ports = { 8080: await freePort(), 9090: await freePort() };
-    const blocks = [...readFileSync('docs/operators.md', 'utf8').matchAll(/^```sh\r?\n(.*?)^```/gms)].map(
-      ([, code]) => code,
-    );
+    const blocks = [
+      ...['revocation', 'vulnerabilities', 'production']
+        .map((name) => readFileSync(`docs/${name}.md`, 'utf8'))
+        .join('')
+        .matchAll(/^```sh\r?\n(.*?)^```/gms),
+    ].map(([, code]) => code);
     const script = blocks
       .join('')
       .replace(/8080|9090/g, (port) => ports[port])
@@ -39,7 +42,12 @@ describeWith('sh, curl and OpenSSL', ['sh', 'curl', 'openssl'].every(onPath), "t
     const shell = spawn('sh', ['-ec', script], {
       cwd: tempDir(),
       detached: true,
-      env: { ...process.env, no_proxy: '127.0.0.1' },
+      env: {
+        ...process.env,
+        ATTESTER_LISTEN_PORT: ports[8080],
+        ATTESTER_ADMIN_PORT: ports[9090],
+        no_proxy: '127.0.0.1',
+      },
     });
     onTestFinished(() => void process.kill(-shell.pid, 'SIGKILL'));
     let output = '';
@@ -48,7 +56,7 @@ describeWith('sh, curl and OpenSSL', ['sh', 'curl', 'openssl'].every(onPath), "t
     await expect
       .poll(() => output)
       .toMatch(
-        /"platform":"ios".*Revoked: 1\. Already.*Reported stolen.*dry run.*Revoked: 1\..*production mode.*keys\.wia can sign/s,
+        /Revoked: 1\. Already.*Reported stolen.*"platform":"android".*dry run.*Revoked: 1\..*production mode.*keys\.wia can sign/s,
       );
   });
 });

@@ -10,7 +10,7 @@ import { describeWithPostgres } from '../support/stores.js';
 import { startLoad, violations } from './history.js';
 
 const SETTINGS = { database: { timeout: '3s' }, limits: { requests_per_minute_per_address: 0, wia_per_hour: 100_000 } };
-/** Three times database.timeout, as docs/operations.md states. */
+/** Three times database.timeout, as docs/postgresql.md states. */
 const LONGEST_WAIT_MS = 9000;
 const LONG = 240_000;
 
