@@ -69,6 +69,12 @@ export const baseUrl = (doc: string): Field<string> =>
     parseUrl(value) && !/[?#]/.test(value) ? value.replace(/\/+$/, '') : undefined,
   );
 
+/** As a browser spells it in `Origin`. */
+export const origin = (doc: string): Field<string> =>
+  scalar('a web origin such as https://app.example, without a path or `*`', doc, (value) =>
+    /^https?:\/\/[^/?#*\\]+\/?$/i.test(value) ? parseUrl(value)?.origin : undefined,
+  );
+
 export const addressRange = (doc: string): Field<string> =>
   scalar('an IP address or CIDR range', doc, (value) => {
     const [address = '', bits = '1', ...rest] = value.split('/');

@@ -42,6 +42,10 @@ export const SCHEMA = section({
     list('The proxies whose `X-Forwarded-For` counts.', kind.addressRange('')),
     'required in production, if only as `[]`',
   ),
+  cors_origins: list(
+    'Origins whose pages may call the wallet routes. A sandbox also allows loopback ones.',
+    kind.origin(''),
+  ),
   data_dir: orElse('./attester-data', kind.path("Holds the SQLite database and a sandbox's keys.")),
   database_url: optional(
     secret(kind.matching('a `postgres://` URL', 'The PostgreSQL primary.', /^postgres(ql)?:\/\/\S+$/)),
