@@ -1,45 +1,54 @@
-// A WIA's entry in a status list: where it is, and what its value means.
-import { isObject } from '../protocol/claims.js';
+// A token's entry in a status list: where it is, and what its value means.
+import { isObject, type JsonObject } from '../protocol/claims.js';
 import { VerificationError } from './error.js';
-import { isFiniteNumber } from './jwt.js';
+import { isFiniteNumber, member } from './jwt.js';
+import type { Origin } from './trust.js';
 import type { ClientStatus } from './types.js';
-import type { Wia } from './wia.js';
 
 const MAX_URI_LENGTH = 2048;
 
-/** EUDI TS3's `client_status`, then OpenID4VCI's `status`. A WIA that has both must pass both. */
-export function statusEntries({ claims, exp, anchor }: Wia): [ClientStatus, ...ClientStatus[]] {
+/** EUDI TS3's claim, then OpenID4VCI's `status`. A token that has both must pass both. */
+export function statusEntries(
+  claims: JsonObject,
+  name: 'client_status' | 'key_storage_status',
+  origin: Origin,
+): ClientStatus[] {
   const entry = (status: unknown, keptUntil: unknown): ClientStatus => {
     const reference = member(status, 'status_list');
     const [uri, idx] = [member(reference, 'uri'), member(reference, 'idx')];
-    return parseClientStatus({ uri, idx, exp: keptUntil ?? exp, trustAnchor: anchor.id });
+    return parseClientStatus({ uri, idx, exp: keptUntil ?? claims.exp, ...origin });
   };
-  const { client_status, status } = claims;
-  if (client_status === undefined) return [entry(status, exp)];
-  const first = entry(member(client_status, 'status'), member(client_status, 'exp'));
-  return status === undefined ? [first] : [first, entry(status, exp)];
+  const { [name]: kept, status } = claims;
+  return [
+    ...(kept === undefined ? [] : [entry(member(kept, 'status'), member(kept, 'exp'))]),
+    ...(status === undefined ? [] : [entry(status, undefined)]),
+  ];
 }
 
-function member(value: unknown, name: string): unknown {
-  return isObject(value) ? value[name] : undefined;
-}
-
-/** Also guards what comes back from the issuer's database. */
+/** Also guards what comes back from the issuer's database, where a member that was absent may be `null`. */
 export function parseClientStatus(value: unknown): ClientStatus {
-  const { uri, idx, exp, trustAnchor } = isObject(value) ? value : ({} as Record<string, unknown>);
+  const { uri, idx, exp, trustAnchor, provider, otherAnchors }: JsonObject = isObject(value) ? value : {};
   if (!isHttpUrl(uri)) throw missing('an http or https uri');
   if (!isIndex(idx)) throw missing('a whole number from 0 as idx');
   if (!isFiniteNumber(exp)) throw missing('a number as exp');
-  if (typeof trustAnchor !== 'string') throw missing('the trustAnchor that verify() gave it');
-  return { uri, idx, exp, trustAnchor };
+  if (!isText(trustAnchor)) throw missing('the trustAnchor that verify() gave it');
+  const status: ClientStatus = { uri, idx, exp, trustAnchor };
+  if (isText(provider)) status.provider = provider;
+  else if (isGiven(provider)) throw missing('a text as provider');
+  if (Array.isArray(otherAnchors) && otherAnchors.every(isText)) status.otherAnchors = otherAnchors;
+  else if (isGiven(otherAnchors)) throw missing('a list of texts as otherAnchors');
+  return status;
 }
 
-function missing(what: string): VerificationError {
+export function missing(what: string): VerificationError {
   return new VerificationError('STATUS_MISSING', `there is no status list entry with ${what}`);
 }
 
+const isText = (value: unknown): value is string => typeof value === 'string';
+const isGiven = (value: unknown): boolean => value !== undefined && value !== null;
+
 function isHttpUrl(uri: unknown): uri is string {
-  return typeof uri === 'string' && uri.length <= MAX_URI_LENGTH && /^https?:\/\//.test(uri) && URL.canParse(uri);
+  return isText(uri) && uri.length <= MAX_URI_LENGTH && /^https?:\/\//.test(uri) && URL.canParse(uri);
 }
 
 function isIndex(idx: unknown): idx is number {

@@ -1,17 +1,20 @@
-// The checks that a WIA, a proof and a status list have in common.
+// The checks that WIAs, key attestations, proofs and status lists have in common.
 import type { KeyObject } from 'node:crypto';
 import { compactVerify, decodeJwt, decodeProtectedHeader } from 'jose';
-import { type JsonObject, TYP } from '../protocol/claims.js';
+import { isObject, type JsonObject, TYP } from '../protocol/claims.js';
 import { VerificationError } from './error.js';
+import type { Expected } from './types.js';
 
 const ALGORITHMS = ['ES256', 'ES384', 'ES512'];
-const COMPACT_FORM = /^[\w-]+\.[\w-]+\.[\w-]+$/;
+export const COMPACT_FORM = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 
 export const MAX_STATUS_LIST_TOKEN_BYTES = 4 * 1024 * 1024;
 
 const KINDS = {
   WIA: { name: 'the WIA', typ: TYP.wia, maxLength: 32 * 1024 },
   POP: { name: 'the proof', typ: TYP.wiaPop, maxLength: 8 * 1024 },
+  KA: { name: 'the key attestation', typ: TYP.keyAttestation, maxLength: 128 * 1024 },
+  PROOF: { name: 'the key proof', typ: 'openid4vci-proof+jwt', maxLength: 192 * 1024 },
   STATUS_LIST: { name: 'the status list', typ: TYP.statusList, maxLength: MAX_STATUS_LIST_TOKEN_BYTES },
 } as const;
 
@@ -35,9 +38,14 @@ export function malformed(kind: Kind, fault: string, cause?: unknown): Verificat
   return new VerificationError(`${kind}_MALFORMED`, `${KINDS[kind].name} ${fault}`, { cause });
 }
 
+/** Some frameworks give every header as a list. */
+export function soleValue(header: unknown): unknown {
+  return Array.isArray(header) && header.length === 1 ? header[0] : header;
+}
+
 export function parseJwt<K extends Kind>(kind: K, text: unknown): Jwt<K> {
   const { name, typ, maxLength } = KINDS[kind];
-  if (typeof text !== 'string') throw malformed(kind, 'is missing, or was sent more than once');
+  if (typeof text !== 'string' || text === '') throw malformed(kind, 'is missing, or was sent more than once');
   if (text.length > maxLength) throw malformed(kind, `is longer than ${maxLength} characters`);
   if (!COMPACT_FORM.test(text)) throw malformed(kind, 'is not one signed JWT in compact form');
 
@@ -68,6 +76,10 @@ export async function checkSignature(jwt: Jwt, key: KeyObject): Promise<void> {
   } catch (cause) {
     throw new VerificationError(`${jwt.kind}_SIGNATURE_INVALID`, `the signature of ${jwt.name} is wrong`, { cause });
   }
+}
+
+export function member(value: unknown, name: string): unknown {
+  return isObject(value) ? value[name] : undefined;
 }
 
 export function isFiniteNumber(value: unknown): value is number {
@@ -102,6 +114,25 @@ export function checkTimes(jwt: Jwt, clock: Timing): void {
   if (exp !== undefined && isPast(exp, clock)) {
     throw new VerificationError(`${jwt.kind}_EXPIRED`, `${jwt.name} has expired`);
   }
+}
+
+/** An attestation needs no `aud`, but RFC 7519 (4.1.3) keeps one that has it from everyone else. */
+export function checkAnyAudience({ kind, name, claims: { aud } }: Jwt<'WIA' | 'KA'>, audience: string): void {
+  if (aud !== undefined && ![aud].flat().includes(audience)) {
+    throw new VerificationError(`${kind}_AUDIENCE_MISMATCH`, `${name} has an aud that does not name ${audience}`);
+  }
+}
+
+/** A proof that named several servers could be replayed by one of them at another. */
+export function checkSoleAudience({ kind, name, claims: { aud } }: Jwt<'POP' | 'PROOF'>, audience: string): void {
+  if (soleValue(aud) !== audience) {
+    throw new VerificationError(`${kind}_AUDIENCE_MISMATCH`, `${name}'s aud must be ${audience} and nothing else`);
+  }
+}
+
+export async function isExpected(sent: unknown, expected: Expected): Promise<boolean> {
+  if (typeof sent !== 'string') return false;
+  return (typeof expected === 'function' ? await expected(sent) : sent === expected) === true;
 }
 
 export function isPast(time: number, clock: Timing): boolean {

@@ -2,8 +2,8 @@
 import { sha256 } from '../protocol/encoding.js';
 import { VerificationError } from './error.js';
 import type { Timing } from './jwt.js';
+import type { ReplayStore } from './options.js';
 import { checkAge, type Pop } from './pop.js';
-import type { ReplayStore } from './types.js';
 
 const CAPACITY = 250_000;
 const SWEEP_INTERVAL = 10;

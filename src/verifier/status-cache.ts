@@ -7,7 +7,7 @@ const LIMITS = { lists: 1024, bytes: 128 * 1024 * 1024, fetches: 64 };
 
 /** Keeps checked status lists while they are fresh, and lets concurrent askers share a fetch. Keeps no failure. */
 export class StatusCache {
-  readonly #lists: LRUCache<string, FetchedList & { keptAt: number }>;
+  readonly #lists: LRUCache<string, FetchedList>;
   readonly #fetches = new Map<string, Promise<StatusList>>();
   readonly #now: () => number;
   readonly #limits: typeof LIMITS;
@@ -26,7 +26,7 @@ export class StatusCache {
   async get(key: string, fetchList: () => Promise<FetchedList>): Promise<StatusList> {
     const [cached, now] = [this.#lists.get(key), this.#now()];
     // Else a clock that steps back would hide revocations for as long as the step.
-    if (cached && now >= cached.keptAt && now < cached.freshUntil) return cached.list;
+    if (cached && now >= cached.askedAt && now < cached.freshUntil) return cached.list;
     this.#lists.delete(key);
     return this.#fetches.get(key) ?? this.#startFetch(key, fetchList);
   }
@@ -43,7 +43,7 @@ export class StatusCache {
   }
 
   #keep(key: string, entry: FetchedList): StatusList {
-    this.#lists.set(key, { ...entry, keptAt: this.#now() });
+    this.#lists.set(key, entry);
     return entry.list;
   }
 }

@@ -27,11 +27,14 @@ export async function decodeStatusList(claim: unknown): Promise<StatusList> {
 }
 
 /** Entries fill each byte from its least significant bit. */
-export function statusAt({ bits, bytes }: StatusList, idx: number): number {
+export function valueIn(bits: number, byteAt: (at: number) => number | undefined, idx: number): number | undefined {
   const perByte = 8 / bits;
-  const byte = bytes[Math.floor(idx / perByte)];
-  if (byte === undefined) {
-    throw new VerificationError('STATUS_INDEX_OUT_OF_RANGE', `the status list has no entry ${idx}`);
-  }
-  return (byte >> ((idx % perByte) * bits)) & (2 ** bits - 1);
+  const byte = byteAt(Math.floor(idx / perByte));
+  return byte === undefined ? undefined : (byte >> ((idx % perByte) * bits)) & ((1 << bits) - 1);
+}
+
+export function statusAt({ bits, bytes }: StatusList, idx: number): number {
+  const value = valueIn(bits, (at) => bytes[at], idx);
+  if (value !== undefined) return value;
+  throw new VerificationError('STATUS_INDEX_OUT_OF_RANGE', `the status list has no entry ${idx}`);
 }

@@ -63,10 +63,12 @@ describe.each(Object.entries(TOKENS))('%s', (kind, { make, by, typ, limit }) => 
 
   if (!limit) return;
 
-  test.each([undefined, null, [make(), make()], [make()]].map((value) => [value]))(
-    'is refused when the header is absent or a list (%#)',
+  test.each([undefined, null, [make(), make()], [], '', `${make()}, ${make()}`].map((value) => [value]))(
+    'is refused when the header is absent or sent twice (%#)',
     async (value) => expect(await outcomeOf(value)).toBe(`${kind}_MALFORMED`),
   );
+
+  test('may come as a list of one', async () => expect(await outcomeOf([make()])).toBe('accepted'));
 
   test(`may be ${limit} characters long and no more`, async () => {
     const ofLength = (length) => make().padEnd(length, 'A');

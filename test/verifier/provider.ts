@@ -67,6 +67,25 @@ export function pop(claims = {}, header = {}, by = walletKey) {
   return jwt(head, { aud: AUDIENCE, jti: randomUUID(), iat: NOW, ...claims }, by);
 }
 
+export const NONCE = 'the c_nonce';
+export const credentialKeys = [newKey(), newKey()];
+
+export function ka(claims = {}, header = {}, by = signer) {
+  const usual = {
+    iat: NOW - 3600,
+    exp: NOW + DAY,
+    attested_keys: credentialKeys.map(({ jwk }) => jwk),
+    key_storage: ['iso_18045_basic'],
+    key_storage_status: entry(2).client_status,
+  };
+  return jwt({ typ: 'key-attestation+jwt', x5c: by.x5c, ...header }, { ...usual, ...claims }, by);
+}
+
+export function keyProof(claims = {}, header = {}, by = credentialKeys[0]) {
+  const head = { typ: 'openid4vci-proof+jwt', kid: '0', key_attestation: ka(), ...header };
+  return jwt(head, { aud: AUDIENCE, iat: NOW, nonce: NONCE, ...claims }, by);
+}
+
 /** Of 16 entries, number 1 is revoked. */
 export function list(claims = {}, header = {}, by = signer) {
   const usual = { sub: URI, iat: NOW, exp: NOW + DAY, ttl: 300, status_list: { bits: 1, lst: lst([0b10, 0]) } };

@@ -60,7 +60,7 @@ describe('the reader', () => {
 });
 
 describe('the cache', () => {
-  const fetched = (size) => ({ list: { bits: 1, bytes: new Uint8Array(size) }, freshUntil: 1 });
+  const fetched = (size) => ({ list: { bits: 1, bytes: new Uint8Array(size) }, askedAt: 0, freshUntil: 1 });
 
   /** Asks for each key in turn, and answers those that had to be fetched. */
   async function misses(limits, keys) {
@@ -92,7 +92,7 @@ describe('the cache', () => {
   test('fetches again when the clock has stepped back', async () => {
     let now = 5000;
     const cache = new StatusCache(() => now);
-    const fetchList = vi.fn(async () => ({ ...fetched(0), freshUntil: now + 60 }));
+    const fetchList = vi.fn(async () => ({ ...fetched(0), askedAt: now, freshUntil: now + 60 }));
     const counts = [];
     for (now of [5000, 5059, 1000, 1059]) {
       await cache.get('a', fetchList);

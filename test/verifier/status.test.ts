@@ -64,7 +64,7 @@ describe('the list', () => {
     expect(await world.outcome()).toBe(expected);
   });
 
-  test('is asked for by its media type, under a time limit, without redirects', async () => {
+  test('is asked for by its media type, under a time limit, and with redirects left to the verifier', async () => {
     const world = setup();
     await world.verify();
     const headers = { accept: 'application/statuslist+jwt' };
@@ -75,7 +75,7 @@ describe('the list', () => {
     ['4 MiB, padded with line ends', 'accepted', () => new Response(list().padEnd(4 * 2 ** 20, '\n'))],
     ['more than 4 MiB', 'STATUS_LIST_UNAVAILABLE', () => new Response(list().padEnd(4 * 2 ** 20 + 1, '\n'))],
     ['a 404', 'STATUS_LIST_UNAVAILABLE', () => new Response(list(), { status: 404 })],
-    ['a redirect', 'STATUS_LIST_UNAVAILABLE', () => Response.redirect(`${URI}/new`)],
+    ['endless redirects', 'STATUS_LIST_UNAVAILABLE', () => Response.redirect(`${URI}/new`)],
     ['a broken connection', 'STATUS_LIST_UNAVAILABLE', () => Promise.reject(new TypeError('fetch failed'))],
   ])('that comes as %s is %s', async (_, expected, answer) => {
     expect(await Object.assign(setup(), { answer }).outcome()).toBe(expected);
