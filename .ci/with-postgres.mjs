@@ -5,5 +5,8 @@ import { startPostgres } from '../test/support/postgres.js';
 const [command, ...args] = process.argv.slice(2);
 const server = await startPostgres();
 const env = { ...process.env, CONFORMANCE_DATABASE_URL: server.url };
-process.exitCode = spawnSync(command, args, { env, stdio: 'inherit' }).status ?? 1;
-await server.remove();
+try {
+  process.exitCode = spawnSync(command, args, { env, stdio: 'inherit' }).status ?? 1;
+} finally {
+  await server.remove();
+}
