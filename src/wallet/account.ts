@@ -9,15 +9,16 @@ import { callWb } from './wb.js';
 
 export async function register(op: Operation): Promise<Registration> {
   const { device, walletId } = op.state;
-  if (!device || !(await op.hasKey(device.authAlias))) op.forgetAccount();
+  if (!device || !(await op.hasAuthKey(device))) op.forgetAccount();
   else if (isStranded(op, device)) await abandon(op);
   else if (walletId) throw new WalletError('ALREADY_REGISTERED', 'this wallet is already registered');
   const isResumed = op.state.device !== undefined;
   try {
     return await op.connection.retrying(() => tryToRegister(op));
   } catch (error) {
-    // The backend drops a device that stays without a wallet. By now it is forgotten here too.
-    if (!isResumed || !hasCode(error, 'ACCOUNT_NOT_FOUND')) throw error;
+    // The backend drops a device that stays without a wallet, and a phone can lose the key meanwhile.
+    if (!isResumed || !hasCode(error, 'ACCOUNT_NOT_FOUND', 'AUTH_KEY_LOST', 'DEVICE_NOT_REGISTERED')) throw error;
+    op.forgetAccount();
     return op.connection.retrying(() => tryToRegister(op));
   }
 }
@@ -27,7 +28,7 @@ async function abandon(op: Operation): Promise<void> {
   try {
     await deleteAccount(op);
   } catch (error) {
-    if (!hasCode(error, 'NOT_REGISTERED', 'DEVICE_NOT_REGISTERED')) throw error;
+    if (!hasCode(error, 'NOT_REGISTERED', 'DEVICE_NOT_REGISTERED', 'AUTH_KEY_LOST')) throw error;
     op.forgetAccount();
   }
 }

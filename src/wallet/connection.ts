@@ -1,7 +1,7 @@
 // HTTP to the backend: time limits, its error shape, and retries.
 import type { JsonObject } from '../protocol/claims.js';
 import { parseObject } from './encoding.js';
-import { hasCode, type WalletCode, WalletError } from './error.js';
+import { hasCode, type RevocationCause, type WalletCode, WalletError } from './error.js';
 import type { ConnectionOptions } from './types.js';
 
 const MAX_ATTEMPTS = 4;
@@ -19,7 +19,7 @@ const CURED_BY_STARTING_OVER: WalletCode[] = [
 ];
 
 interface Call {
-  method?: 'POST' | 'DELETE';
+  method?: 'GET' | 'POST' | 'DELETE';
   headers?: Record<string, string>;
   /** JSON text. */
   body?: string | undefined;
@@ -41,6 +41,11 @@ export class Connection {
     this.#onServerTime = onServerTime;
   }
 
+  /** The path that a request to `route` has on the wire. React Native's `URL` cannot be asked. */
+  pathOf(route: string): string {
+    return (this.url + route).replace(/^https?:\/\/[^/]+/, '').replace(/[^!-~]+|["<>`{}]/g, encodeURI);
+  }
+
   /** One request. A 204 answers `{}`. */
   async call(path: string, call: Call = {}): Promise<JsonObject> {
     const { response, text } = await this.#exchange(path, call);
@@ -56,19 +61,35 @@ export class Connection {
     path: string,
     { method = 'POST', headers, body }: Call,
   ): Promise<{ response: Response; text: string }> {
-    const abort = new AbortController();
-    const timer = setTimeout(() => abort.abort(), this.#timeout * 1000);
-    try {
-      const response = await (this.#fetch ?? fetch)(this.url + path, {
+    if (!this.#fetch && typeof fetch !== 'function') throw new TypeError('this runtime has no fetch; pass the option');
+    const send = this.#fetch ?? fetch;
+    const abort = typeof AbortController === 'function' ? new AbortController() : undefined;
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    let isLate = false;
+    // A race, because not every `fetch` heeds its signal.
+    const deadline = new Promise<never>((_, reject) => {
+      timer = setTimeout(() => {
+        isLate = true;
+        abort?.abort();
+        reject(new Error('timed out'));
+      }, this.#timeout * 1000);
+    });
+    const exchange = async (): Promise<{ response: Response; text: string }> => {
+      const response = await send(this.url + path, {
         method,
         headers: { ...headers, ...(body && { 'content-type': 'application/json' }) },
         body: body ?? null,
         redirect: 'manual',
-        signal: abort.signal,
+        signal: abort?.signal,
       });
       return { response, text: await response.text() };
+    };
+    try {
+      return await Promise.race([exchange(), deadline]);
     } catch (cause) {
-      const fault = abort.signal.aborted ? `did not answer within ${this.#timeout} s` : 'cannot be reached';
+      // Something is missing from the runtime, and the network is not to blame.
+      if (cause instanceof ReferenceError) throw cause;
+      const fault = isLate ? `did not answer within ${this.#timeout} s` : 'cannot be reached';
       throw new WalletError('NETWORK_FAILURE', `${this.url} ${fault}`, { cause });
     } finally {
       clearTimeout(timer);
@@ -117,7 +138,9 @@ function seconds(name: string, value: number): number {
 function refusal(url: string, { status, headers }: Response, body: JsonObject | undefined): WalletError {
   const details = { status, retryAfter: retryAfterOf(headers), traceId: headers.get('x-trace-id') ?? undefined };
   if (typeof body?.code === 'string' && typeof body.description === 'string') {
-    return new WalletError(body.code as WalletCode, body.description, details);
+    const isCause = body.code === 'ACCOUNT_REVOKED' && typeof body.cause === 'string' && /^\w{1,64}$/.test(body.cause);
+    const revocationCause = isCause ? (body.cause as RevocationCause) : undefined;
+    return new WalletError(body.code as WalletCode, body.description, { ...details, revocationCause });
   }
   return new WalletError('UNEXPECTED_ANSWER', `${url} answered ${status}, and not as a wallet backend does`, details);
 }

@@ -1,27 +1,31 @@
-// Bytes and text, on what every JavaScript runtime has.
+// Bytes and text without a single global of the Web or Node: React Native's Hermes lacks most of them.
+import { sha256 as hash } from '@noble/hashes/sha2.js';
+import { base64 as padded, utf8 as text, base64urlnopad as urlSafe } from '@scure/base';
 import { isObject, type JsonObject, type PublicJwk } from '../protocol/claims.js';
 
 /** The DER of a P-256 SubjectPublicKeyInfo, up to its point. */
 const SPKI_PREFIX = 'MFkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDQgA';
 
-export function utf8(text: string): Uint8Array<ArrayBuffer> {
-  return new TextEncoder().encode(text);
+export function utf8(value: string): Uint8Array {
+  return text.decode(value);
 }
 
+/** Copies, since a platform may answer bytes from another realm. */
 export function base64(bytes: Uint8Array): string {
-  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
+  return padded.encode(Uint8Array.from(bytes));
 }
 
 export function base64url(bytes: Uint8Array): string {
-  return base64(bytes).replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '');
+  return urlSafe.encode(Uint8Array.from(bytes));
 }
 
-function fromBase64url(text: string): Uint8Array {
-  return Uint8Array.from(atob(text.replaceAll('-', '+').replaceAll('_', '/')), (char) => char.charCodeAt(0));
+/** Key stores may pad a coordinate, or use the standard alphabet. */
+function fromBase64url(value: string): Uint8Array {
+  return urlSafe.decode(value.replace(/=+$/, '').replace(/\+/g, '-').replace(/\//g, '_'));
 }
 
-export async function sha256(text: string): Promise<Uint8Array> {
-  return new Uint8Array(await crypto.subtle.digest('SHA-256', utf8(text)));
+export function sha256(value: string): Uint8Array {
+  return hash(utf8(value));
 }
 
 export function uncompressedPoint({ x, y }: PublicJwk): Uint8Array {
@@ -32,9 +36,18 @@ export function spki(jwk: PublicJwk): Uint8Array {
   return Uint8Array.of(...fromBase64url(SPKI_PREFIX), ...uncompressedPoint(jwk));
 }
 
-export function parseObject(text: string): JsonObject | undefined {
+/** Adds the RFC 7638 thumbprint, the one `kid` that the backend keeps. Any other member is left out. */
+export function withKid({ kty, crv, x, y }: PublicJwk): PublicJwk & { kid: string } {
+  return { kty, crv, x, y, kid: base64url(sha256(JSON.stringify({ crv, kty, x, y }))) };
+}
+
+export function isSameKey(one: unknown, other: unknown): boolean {
+  return isObject(one) && isObject(other) && typeof one.x === 'string' && one.x === other.x && one.y === other.y;
+}
+
+export function parseObject(json: string): JsonObject | undefined {
   try {
-    const value: unknown = JSON.parse(text);
+    const value: unknown = JSON.parse(json);
     return isObject(value) ? value : undefined;
   } catch {
     return undefined;
@@ -44,8 +57,16 @@ export function parseObject(text: string): JsonObject | undefined {
 /** Unchecked: the wallet reads its own tokens only to manage them. Empty when `jwt` is none. */
 export function claimsOf(jwt: string): JsonObject {
   try {
-    return parseObject(new TextDecoder().decode(fromBase64url(jwt.split('.')[1] ?? ''))) ?? {};
-  } catch {
+    return parseObject(text.encode(fromBase64url(jwt.split('.')[1] ?? ''))) ?? {};
+  } catch (error) {
+    // A runtime that lacks something is no fault of the token.
+    if (error instanceof ReferenceError) throw error;
     return {};
   }
+}
+
+/** A WIA's `cnf.jwk`. */
+export function keyOf(wia: string): JsonObject | undefined {
+  const { cnf } = claimsOf(wia);
+  return isObject(cnf) && isObject(cnf.jwk) ? cnf.jwk : undefined;
 }

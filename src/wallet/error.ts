@@ -1,6 +1,6 @@
 import type { Code } from '../protocol/codes.js';
 
-/** The backend's codes and the SDK's own. `docs/app-developers.md` explains them. */
+/** The backend's codes and the SDK's own. `docs/wallet-sdk.md` explains them. */
 export type WalletCode =
   | Code
   | 'NETWORK_FAILURE'
@@ -10,16 +10,29 @@ export type WalletCode =
   | 'AUTH_KEY_LOST'
   | 'DEVICE_NOT_REGISTERED'
   | 'WIA_NOT_HELD'
+  | 'WIA_NOT_RENEWABLE'
+  | 'NO_SUITABLE_KEY_STORE'
+  | 'ISSUER_UNSUPPORTED'
+  | 'KEY_ALREADY_ATTESTED'
   | 'STATE_UNREADABLE';
+
+/** Who or what revoked a wallet. A newer backend may name others. */
+export type RevocationCause = 'owner' | 'operator' | 'pid_provider' | 'device_vulnerable' | 'provider_closed';
 
 interface Details {
   cause?: unknown;
   status?: number | undefined;
   retryAfter?: number | undefined;
   traceId?: string | undefined;
+  revocationCause?: RevocationCause | undefined;
 }
 
-/** A failure that the SDK could not retry away. Errors of your key store, storage and platform pass through as they are. */
+/**
+ * A failure that the SDK could not retry away. Errors of your key store, storage and platform pass through as they are.
+ *
+ * @example
+ * if (error instanceof WalletError && error.code === 'ACCOUNT_REVOKED') explain(error.revocationCause);
+ */
 export class WalletError extends Error {
   override readonly name = 'WalletError';
   readonly code: WalletCode;
@@ -29,6 +42,8 @@ export class WalletError extends Error {
   readonly retryAfter: number | undefined;
   /** Finds the request in the backend's log. */
   readonly traceId: string | undefined;
+  /** With `ACCOUNT_REVOKED`, if the backend named it. */
+  readonly revocationCause: RevocationCause | undefined;
 
   constructor(code: WalletCode, message: string, details: Details = {}) {
     super(message, { cause: details.cause });
@@ -36,7 +51,13 @@ export class WalletError extends Error {
     this.status = details.status;
     this.retryAfter = details.retryAfter;
     this.traceId = details.traceId;
+    this.revocationCause = details.revocationCause;
   }
+}
+
+/** How a key store or platform says that a key is gone for good. */
+export function isKeyInvalid(error: unknown): boolean {
+  return (error as { code?: unknown } | null | undefined)?.code === 'KEY_INVALID';
 }
 
 export function hasCode(error: unknown, ...codes: WalletCode[]): boolean {

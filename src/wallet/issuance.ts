@@ -1,14 +1,14 @@
 // Gets a batch of WIAs: steps 005 to 007 and 016 of the flow.
 import { isObject, type JsonObject, type PublicJwk } from '../protocol/claims.js';
 import { type Batch, batchAfter, batchFor, type Wish } from './batch.js';
-import { base64, claimsOf, sha256 } from './encoding.js';
-import { WalletError } from './error.js';
-import type { Operation } from './operation.js';
+import { base64, claimsOf, isSameKey, keyOf, withKid } from './encoding.js';
+import { hasCode, WalletError } from './error.js';
+import { isAndroid, type Operation } from './operation.js';
 import type { StoredWia } from './state.js';
+import type { WalletOptions } from './types.js';
+import { endOfUse } from './validity.js';
 import { callWb, type WbRequest } from './wb.js';
 
-/** Time for the person to sign in at the issuer, between PAR and the token request. */
-const MIN_LIFE_WHEN_HANDED_OUT = 600;
 /** One each for the batch's size, the quota, the status period and key attestation. */
 const MAX_CONCESSIONS = 4;
 
@@ -19,20 +19,46 @@ interface WiaKey {
 }
 
 export async function refill(op: Operation, wish: Wish): Promise<void> {
+  const wias = await issue(op, wish, op.options, (batch, challenge, earlier) =>
+    // Keys are slow to make in hardware, so a retry keeps them unless they are tied to the old challenge.
+    earlier.length === 0 || batch.attestsKeys ? newKeys(op, batch, challenge) : earlier.slice(0, batch.count),
+  );
+  op.state.wias.push(...wias);
+}
+
+/** Gets a fresh WIA for a kept key. The backend stores no WIA key, so it treats this one as it does a new one. */
+export async function renew(op: Operation, kept: StoredWia, statusPeriod: number): Promise<void> {
+  const key = { alias: kept.alias, jwk: await op.publicKey(kept.alias), chain: undefined };
+  const wish = { batchSize: 1, count: 1, statusPeriod };
+  try {
+    const [fresh] = await issue(op, wish, { ...op.options, attestWiaKeys: false }, () => [key]);
+    Object.assign(kept, fresh);
+  } catch (error) {
+    if (!hasCode(error, 'KEY_ATTESTATION_FAILURE')) throw error;
+    const why = 'this backend wants every WIA key attested, and Android attests a key only as it makes it';
+    throw new WalletError('WIA_NOT_RENEWABLE', `${why}; authorize anew instead of refreshing`, { cause: error });
+  }
+}
+
+async function issue(
+  op: Operation,
+  wish: Wish,
+  options: WalletOptions,
+  keysFor: (batch: Batch, challenge: string, earlier: WiaKey[]) => WiaKey[] | Promise<WiaKey[]>,
+): Promise<StoredWia[]> {
   const { device, walletId } = await op.account();
-  let batch = batchFor(wish, op.options);
+  let batch = batchFor(wish, options);
   let keys: WiaKey[] = [];
 
   async function prepare(challenge: string): Promise<WbRequest> {
-    // Keys are slow to make in hardware, so a retry keeps them unless they are tied to the old challenge.
-    keys = keys.length === 0 || batch.attestsKeys ? await newKeys(op, batch, challenge) : keys.slice(0, batch.count);
+    keys = await keysFor(batch, challenge, keys);
     return {
       claims: {
         wb_wi_id: walletId,
-        wi_wia_pubk: keys.map((key) => key.jwk),
+        wi_wia_pubk: keys.map((key) => withKid(key.jwk)),
         preferred_client_status_period: batch.statusPeriod || undefined,
       },
-      wiaAliases: keys.map((key) => key.alias),
+      signers: keys.map((key) => op.signer(key.alias)),
       body: batch.attestsKeys ? { wi_wia_key_attestation: keys.map((key) => key.chain) } : {},
     };
   }
@@ -41,7 +67,7 @@ export async function refill(op: Operation, wish: Wish): Promise<void> {
     try {
       return await callWb(op, device, '/v1/wb/attestations', prepare);
     } catch (error) {
-      const next = concessionsLeft > 0 && batchAfter(error, batch, wish, op.options);
+      const next = concessionsLeft > 0 && batchAfter(error, batch, wish, options);
       if (!next) throw error;
       batch = next;
       return attempt(concessionsLeft - 1);
@@ -51,7 +77,7 @@ export async function refill(op: Operation, wish: Wish): Promise<void> {
   const answer = await op.connection.retrying(() => attempt(MAX_CONCESSIONS));
   const wias: unknown[] = Array.isArray(answer.wb_wia) ? answer.wb_wia : [];
   const received = { at: op.now(), offset: op.state.clock.offset };
-  op.state.wias.push(...keys.map((key, index) => ({ ...toStored(wias[index], key, received.at), received })));
+  return keys.map((key, index) => ({ ...toStored(wias[index], key, received.at), received }));
 }
 
 async function newKeys(op: Operation, { count, attestsKeys }: Batch, challenge: string): Promise<WiaKey[]> {
@@ -59,8 +85,8 @@ async function newKeys(op: Operation, { count, attestsKeys }: Batch, challenge: 
   const keys: WiaKey[] = [];
   for (const alias of await op.newAliases(count)) {
     let chain: string[] | undefined;
-    if (attestsKeys && 'generateAttestedKey' in device) {
-      chain = (await device.generateAttestedKey(alias, await sha256(challenge))).map(base64);
+    if (attestsKeys && isAndroid(device)) {
+      chain = (await op.attestedKey(device, alias, challenge)).map(base64);
     } else {
       await op.keyStore.generate(alias);
     }
@@ -70,11 +96,10 @@ async function newKeys(op: Operation, { count, attestsKeys }: Batch, challenge: 
 }
 
 function toStored(wia: unknown, { alias, jwk }: WiaKey, now: number): StoredWia {
-  const { exp, cnf, client_status } = claimsOf(String(wia));
-  const isForKey = isObject(cnf) && isObject(cnf.jwk) && cnf.jwk.x === jwk.x && cnf.jwk.y === jwk.y;
-  if (typeof wia !== 'string' || typeof exp !== 'number' || !isForKey) {
+  const { exp, client_status } = claimsOf(String(wia));
+  if (typeof wia !== 'string' || typeof exp !== 'number' || !isSameKey(jwk, keyOf(wia))) {
     throw new WalletError('UNEXPECTED_ANSWER', 'the answer does not hold one WIA for each key, in order');
   }
   const statusExp = isObject(client_status) && typeof client_status.exp === 'number' ? client_status.exp : exp;
-  return { wia, alias, exp, statusExp, usableUntil: exp - Math.min(MIN_LIFE_WHEN_HANDED_OUT, (exp - now) / 2) };
+  return { wia, alias, exp, statusExp, usableUntil: endOfUse(exp, now) };
 }

@@ -2,7 +2,7 @@
 import { iosClientData, type JsonObject, type PublicJwk } from '../protocol/claims.js';
 import { textOf } from './connection.js';
 import { base64, base64url, sha256, spki, uncompressedPoint } from './encoding.js';
-import { hasCode, WalletError } from './error.js';
+import { hasCode, isKeyInvalid, WalletError } from './error.js';
 import type { Operation } from './operation.js';
 import type { AndroidPlatform, IosPlatform } from './platform.js';
 import { withHttpSignatures } from './signing.js';
@@ -24,20 +24,22 @@ export async function registerDevice(op: Operation, phone: Phone): Promise<Devic
   const challenge = await fetchChallenge(op);
   const [authAlias] = await op.newAliases(1);
   if (phone.os === 'ios') await op.keyStore.generate(authAlias);
-  return registerKey(op, phone, authAlias, challenge);
+  return registerKey(op, phone, { authAlias }, challenge);
 }
 
 /** On Android this makes the key. On iOS it must exist. */
-async function registerKey(op: Operation, phone: Phone, authAlias: string, challenge: string): Promise<Vouched> {
-  const device: Device = { authAlias };
+async function registerKey(op: Operation, phone: Phone, device: Device, challenge: string): Promise<Vouched> {
+  const { authAlias } = device;
   let evidence: JsonObject;
   if (phone.os === 'android') {
-    evidence = await androidEvidence(phone, authAlias, challenge);
+    evidence = await androidEvidence(op, phone, authAlias, challenge);
   } else {
     device.appAttestKeyId = await phone.generateKey();
-    const hash = await clientDataHash(await op.publicKey(authAlias), challenge);
-    const attestation = await phone.attestKey(device.appAttestKeyId, hash);
-    evidence = { pap_devicecheck_attestation: base64(attestation), ...(await iosEvidence(phone, device, hash)) };
+    evidence = await iosAttestation(
+      phone,
+      device.appAttestKeyId,
+      clientDataOf(await op.publicKey(authAlias), challenge),
+    );
   }
   const body = { wi_mdvm_auth_pubk: base64(spki(await op.publicKey(authAlias))), ...evidence };
   const answer = await signedCall(op, `/v1/mdvm/${phone.os}/register`, { challenge, device, body });
@@ -52,15 +54,12 @@ export function isStranded({ options }: Operation, device: Device): boolean {
 
 /** Answers a fresh `mdvm_token`. An iPhone that comes from an outside MDVM registers the auth key that it has. */
 export async function tokenFromMdvm(op: Operation, phone: Phone, device: Device): Promise<string> {
-  if (device.mdvmWiId) return renewDevice(op, phone, device);
+  if (device.mdvmWiId) return phone.os === 'android' ? renewAndroid(op, phone, device) : renewIos(op, phone, device);
   if (isStranded(op, device)) {
     throw new WalletError('DEVICE_NOT_REGISTERED', "the backend's MDVM cannot take over this auth key; register again");
   }
   try {
-    const { mdvmToken } = Object.assign(
-      device,
-      await registerKey(op, phone, device.authAlias, await fetchChallenge(op)),
-    );
+    const { mdvmToken } = Object.assign(device, await registerKey(op, phone, device, await fetchChallenge(op)));
     await op.save();
     return mdvmToken;
   } catch (error) {
@@ -69,17 +68,37 @@ export async function tokenFromMdvm(op: Operation, phone: Phone, device: Device)
   }
 }
 
-async function renewDevice(op: Operation, phone: Phone, device: Device): Promise<string> {
+async function renewAndroid(op: Operation, phone: AndroidPlatform, device: Device): Promise<string> {
   const challenge = await fetchChallenge(op);
-  const call: MdvmCall = { challenge, device };
-  if (phone.os === 'android') {
-    // The auth key cannot be attested again, so a throwaway key shows the phone as it is today.
-    [call.reattestAlias] = await op.newAliases(1);
-    call.body = await androidEvidence(phone, call.reattestAlias, challenge);
-  } else {
-    call.body = await iosEvidence(phone, device, await clientDataHash(await op.publicKey(device.authAlias), challenge));
+  // The auth key cannot be attested again, so a throwaway key shows the phone as it is today.
+  const [reattestAlias] = await op.newAliases(1);
+  const body = await androidEvidence(op, phone, reattestAlias, challenge);
+  const answer = await signedCall(op, '/v1/mdvm/android/renewal', { challenge, device, body, reattestAlias });
+  return textOf(answer, 'mdvm_token');
+}
+
+/** An App Attest key that is gone, or that the backend does not know, is replaced. The auth key proves the new one. */
+async function renewIos(op: Operation, phone: IosPlatform, device: Device): Promise<string> {
+  async function renewWith(evidenceOf: typeof iosAssertion, keyId: string): Promise<string> {
+    const challenge = await fetchChallenge(op);
+    const body = await evidenceOf(phone, keyId, clientDataOf(await op.publicKey(device.authAlias), challenge));
+    return textOf(await signedCall(op, '/v1/mdvm/ios/renewal', { challenge, device, body }), 'mdvm_token');
   }
-  return textOf(await signedCall(op, `/v1/mdvm/${phone.os}/renewal`, call), 'mdvm_token');
+  try {
+    if (device.appAttestKeyId) return await renewWith(iosAssertion, device.appAttestKeyId);
+  } catch (error) {
+    // The backend has another key after it was restored from a backup.
+    const isUnknown = hasCode(error, 'SECURITY_VIOLATION') && /App Attest assertion fails/.test(String(error));
+    if (!isKeyInvalid(error) && !isUnknown) throw error;
+  }
+  // Without an id until the backend has answered, so that whatever breaks off leads here again.
+  device.appAttestKeyId = undefined;
+  await op.save();
+  const keyId = await phone.generateKey();
+  const token = await renewWith(iosAttestation, keyId);
+  device.appAttestKeyId = keyId;
+  await op.save();
+  return token;
 }
 
 /** Deletes the wallet's account with it. */
@@ -91,40 +110,53 @@ async function fetchChallenge(op: Operation): Promise<string> {
   return textOf(await op.connection.call('/v1/mdvm/challenge'), 'mdvm_auth_challenge');
 }
 
-async function androidEvidence(phone: AndroidPlatform, alias: string, challenge: string): Promise<JsonObject> {
-  const nonce = await sha256(challenge);
+async function androidEvidence(
+  op: Operation,
+  phone: AndroidPlatform,
+  alias: string,
+  challenge: string,
+): Promise<JsonObject> {
   return {
     wi_device_class: await phone.deviceClass(),
-    wi_android_key_attestation: (await phone.generateAttestedKey(alias, nonce)).map(base64),
-    pap_playintegrity_attestation: (await phone.playIntegrityToken?.(nonce)) ?? '',
+    wi_android_key_attestation: (await op.attestedKey(phone, alias, challenge)).map(base64),
+    pap_playintegrity_attestation: (await phone.playIntegrityToken?.(sha256(challenge))) ?? '',
   };
 }
 
-async function iosEvidence(phone: IosPlatform, { appAttestKeyId }: Device, hash: Uint8Array): Promise<JsonObject> {
-  if (!appAttestKeyId) throw new WalletError('STATE_UNREADABLE', 'the saved state is not that of an iPhone');
+async function iosAttestation(phone: IosPlatform, keyId: string, clientData: string): Promise<JsonObject> {
   return {
-    wi_device_class: await phone.deviceClass(),
-    pap_devicecheck_assertion: base64(await phone.generateAssertion(appAttestKeyId, hash)),
+    pap_devicecheck_attestation: base64(await phone.attestKey(keyId, sha256(clientData), clientData)),
+    ...(await iosAssertion(phone, keyId, clientData)),
   };
 }
 
-async function clientDataHash(authKey: PublicJwk, challenge: string): Promise<Uint8Array> {
-  return sha256(iosClientData(base64url(uncompressedPoint(authKey)), base64url(await sha256(challenge))));
+async function iosAssertion(phone: IosPlatform, keyId: string, clientData: string): Promise<JsonObject> {
+  return {
+    wi_device_class: await phone.deviceClass(),
+    pap_devicecheck_assertion: base64(await phone.generateAssertion(keyId, sha256(clientData), clientData)),
+  };
+}
+
+function clientDataOf(authKey: PublicJwk, challenge: string): string {
+  return iosClientData(base64url(uncompressedPoint(authKey)), base64url(sha256(challenge)));
 }
 
 async function signedCall(op: Operation, route: string, call: MdvmCall): Promise<JsonObject> {
   const { challenge, device, reattestAlias } = call;
   const body = call.body && JSON.stringify(call.body);
   const method = body ? 'POST' : 'DELETE';
-  const headers = await withHttpSignatures(op.keyStore, {
+  const headers = await withHttpSignatures({
     method,
-    path: new URL(op.connection.url + route).pathname,
+    path: op.connection.pathOf(route),
     headers: {
       'auth-challenge': challenge,
       ...(device.mdvmWiId && { 'mdvm-wi-id': device.mdvmWiId }),
-      ...(body && { 'content-digest': `sha-256=:${base64(await sha256(body))}:` }),
+      ...(body && { 'content-digest': `sha-256=:${base64(sha256(body))}:` }),
     },
-    signers: { 'mdvm-auth-sig': device.authAlias, ...(reattestAlias && { 'mdvm-reattest-sig': reattestAlias }) },
+    signers: {
+      'mdvm-auth-sig': op.authSigner(device),
+      ...(reattestAlias && { 'mdvm-reattest-sig': op.signer(reattestAlias) }),
+    },
     created: op.now(),
   });
   return op.connection.call(route, { method, headers, body });

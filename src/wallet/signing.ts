@@ -1,7 +1,9 @@
 // The two kinds of signature that a wallet makes: JWS, and HTTP Message Signatures (RFC 9421).
 import type { JsonObject } from '../protocol/claims.js';
 import { base64, base64url, utf8 } from './encoding.js';
-import type { KeyStore } from './platform.js';
+
+/** ES256, 64-byte r||s. */
+export type Signer = (data: Uint8Array) => Promise<Uint8Array>;
 
 interface GeneralJws {
   payload: string;
@@ -13,13 +15,13 @@ interface SignedRequest {
   path: string;
   /** By lowercase name. Each is covered. */
   headers: Record<string, string>;
-  /** Key aliases by signature label. */
-  signers: Record<string, string>;
+  /** By signature label. */
+  signers: Record<string, Signer>;
   created: number;
 }
 
-async function sign(keyStore: KeyStore, alias: string, text: string): Promise<Uint8Array> {
-  const signature = await keyStore.sign(alias, utf8(text));
+async function sign(signer: Signer, text: string): Promise<Uint8Array> {
+  const signature = await signer(utf8(text));
   if (signature.length !== 64) {
     throw new TypeError(`KeyStore.sign gave ${signature.length} bytes; convert ASN.1 DER to the 64-byte r||s form`);
   }
@@ -30,28 +32,23 @@ function encode(value: JsonObject): string {
   return base64url(utf8(JSON.stringify(value)));
 }
 
-export async function compactJws(keyStore: KeyStore, alias: string, typ: string, claims: JsonObject): Promise<string> {
-  const input = `${encode({ typ, alg: 'ES256' })}.${encode(claims)}`;
-  return `${input}.${base64url(await sign(keyStore, alias, input))}`;
+export async function compactJws(signer: Signer, header: JsonObject, claims: JsonObject): Promise<string> {
+  const input = `${encode({ ...header, alg: 'ES256' })}.${encode(claims)}`;
+  return `${input}.${base64url(await sign(signer, input))}`;
 }
 
-export async function generalJws(
-  keyStore: KeyStore,
-  aliases: string[],
-  typ: string,
-  claims: JsonObject,
-): Promise<GeneralJws> {
+export async function generalJws(signers: Signer[], typ: string, claims: JsonObject): Promise<GeneralJws> {
   const [header, payload] = [encode({ typ, alg: 'ES256' }), encode(claims)];
   const signatures: GeneralJws['signatures'] = [];
   // One at a time: a secure element has few operation slots.
-  for (const alias of aliases) {
-    signatures.push({ protected: header, signature: base64url(await sign(keyStore, alias, `${header}.${payload}`)) });
+  for (const signer of signers) {
+    signatures.push({ protected: header, signature: base64url(await sign(signer, `${header}.${payload}`)) });
   }
   return { payload, signatures };
 }
 
 /** Answers the request's headers with `Signature-Input` and `Signature` added. */
-export async function withHttpSignatures(keyStore: KeyStore, request: SignedRequest): Promise<Record<string, string>> {
+export async function withHttpSignatures(request: SignedRequest): Promise<Record<string, string>> {
   const covered = Object.entries({ '@method': request.method, '@path': request.path, ...request.headers });
   const names = covered.map(([name]) => `"${name}"`).join(' ');
   const parameters = `(${names});created=${request.created};alg="ecdsa-p256-sha256"`;
@@ -59,9 +56,9 @@ export async function withHttpSignatures(keyStore: KeyStore, request: SignedRequ
 
   const inputs: string[] = [];
   const signatures: string[] = [];
-  for (const [label, alias] of Object.entries(request.signers)) {
+  for (const [label, signer] of Object.entries(request.signers)) {
     inputs.push(`${label}=${parameters}`);
-    signatures.push(`${label}=:${base64(await sign(keyStore, alias, base))}:`);
+    signatures.push(`${label}=:${base64(await sign(signer, base))}:`);
   }
   return { ...request.headers, 'signature-input': inputs.join(', '), signature: signatures.join(', ') };
 }

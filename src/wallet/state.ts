@@ -1,50 +1,94 @@
 // What a wallet remembers. Every key is named here before it exists, so that no crash leaves one behind.
 import { parseObject } from './encoding.js';
-import { WalletError } from './error.js';
+import { type RevocationCause, WalletError } from './error.js';
 
 export interface Device {
   authAlias: string;
   /** Absent if only an outside MDVM has ever vouched for the key. */
   mdvmWiId?: string;
-  appAttestKeyId?: string;
+  /** Absent on an iPhone while its key is being replaced. */
+  appAttestKeyId?: string | undefined;
   mdvmToken?: string | undefined;
   /** The built-in MDVM has the key, but its answer with the id was lost. */
   isIdLost?: boolean;
+  /** The key store lists the auth key, but has said that it will never sign again. */
+  isKeyInvalid?: boolean;
 }
 
-export interface StoredWia {
-  wia: string;
-  alias: string;
+export interface Dated {
   /** The last time at which it is worth handing out. */
   usableUntil: number;
   exp: number;
-  /** `client_status.exp`. */
+  /** `client_status.exp`, or `key_storage_status.exp`. */
   statusExp: number;
   /** When it arrived by the backend's clock, and `clock.offset` then. Older states lack it. */
   received?: { at: number; offset: number };
+}
+
+export interface StoredWia extends Dated {
+  wia: string;
+  alias: string;
   /** Whom it was handed to. Absent while it is in stock. */
   issuer?: string;
+  /** A refresh token is bound to its key, which stays until the app releases it. */
+  isKept?: boolean;
+}
+
+/** A key attestation in stock. One that is handed out leaves the state, and so do its keys. */
+export interface StoredKa extends Dated {
+  ka: string;
+  aliases: string[];
+  /** Whether the keys were made to need the person. On iOS the KA cannot tell. */
+  userAuthentication: boolean;
 }
 
 export interface State {
   version: 1;
+  /** Tells this state from others in the process. It never leaves the phone. */
+  id?: string | undefined;
   url: string;
   device?: Device | undefined;
   walletId?: string | undefined;
   revoked: boolean;
+  revocationCause?: RevocationCause | undefined;
   wias: StoredWia[];
-  /** Every key that may be in the key store, in use or not. */
+  kas: StoredKa[];
+  /** The start of the thumbprint of each key that the app brought to a KA. */
+  attestedOwnKeys: string[];
+  /** Every key of the SDK's that may be in the key store, in use or not. */
   aliases: string[];
   /** The backend's time less the phone's, and the phone's time when that was measured. */
   clock: { offset: number; measuredAt: number };
 }
 
-/** A state that cannot be read is never replaced: it may be the only link to an account. */
+/** Empty if there is none. The first release wrote no id, and its auth key's alias stands in. */
+export function idOf(text: string | null | undefined): string {
+  const saved = parseObject(text ?? '') as Partial<State> | undefined;
+  return String(saved?.id ?? saved?.device?.authAlias ?? '');
+}
+
+function emptyState(url: string, id: string): State {
+  const clock = { offset: 0, measuredAt: 0 };
+  return {
+    version: 1,
+    id: id || undefined,
+    url,
+    revoked: false,
+    wias: [],
+    kas: [],
+    attestedOwnKeys: [],
+    aliases: [],
+    clock,
+  };
+}
+
+/** Only `reset()` replaces a state that cannot be read: it may be the only link to an account. */
 export function parseState(text: string | null | undefined, url: string, formerUrls: string[]): State {
-  const empty: State = { version: 1, url, revoked: false, wias: [], aliases: [], clock: { offset: 0, measuredAt: 0 } };
+  const empty = emptyState(url, idOf(text));
   if (text === undefined || text === null) return empty;
   const saved = parseObject(text);
-  if (saved?.version !== 1 || !Array.isArray(saved.wias) || !Array.isArray(saved.aliases)) {
+  const { wias, aliases, kas = [], attestedOwnKeys = [] } = saved ?? {};
+  if (saved?.version !== 1 || ![wias, aliases, kas, attestedOwnKeys].every(Array.isArray)) {
     throw new WalletError('STATE_UNREADABLE', 'the saved state is damaged, or from a newer version');
   }
   if ([url, ...formerUrls].includes(saved.url as string)) return { ...empty, ...saved, url };
@@ -53,5 +97,16 @@ export function parseState(text: string | null | undefined, url: string, formerU
       'STATE_UNREADABLE',
       `the saved state belongs to ${saved.url}; if the backend has moved, name that in formerUrls`,
     );
-  return { ...empty, aliases: saved.aliases };
+  return { ...empty, aliases: aliases as string[] };
+}
+
+/** An empty state that still names the keys to delete, as far as even a damaged text shows them. */
+export function stateAfterReset(text: string | null | undefined, url: string): State {
+  const aliases = String(text).match(/wallet-attester-(seed-)?[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/g) ?? [];
+  const own = parseObject(text ?? '')?.attestedOwnKeys;
+  return {
+    ...emptyState(url, idOf(text)),
+    aliases: [...new Set(aliases)],
+    attestedOwnKeys: Array.isArray(own) ? own : [],
+  };
 }

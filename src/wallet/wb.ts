@@ -5,7 +5,7 @@ import { claimsOf } from './encoding.js';
 import { hasCode } from './error.js';
 import { tokenFromMdvm } from './mdvm.js';
 import type { Operation } from './operation.js';
-import { generalJws } from './signing.js';
+import { generalJws, type Signer } from './signing.js';
 import type { Device } from './state.js';
 
 const RENEW_TOKEN_BEFORE = 600;
@@ -14,7 +14,7 @@ const RENEW_TOKEN_BEFORE = 600;
 export interface WbRequest {
   claims: JsonObject;
   /** The keys that sign after the auth key. */
-  wiaAliases?: string[];
+  signers?: Signer[];
   body?: JsonObject;
 }
 
@@ -27,9 +27,9 @@ export async function callWb(
 ): Promise<JsonObject> {
   const mdvm_token = await freshMdvmToken(op, device);
   const wb_auth_challenge = await fetchChallenge(op);
-  const { claims, wiaAliases = [], body } = await prepare(wb_auth_challenge);
+  const { claims, signers = [], body } = await prepare(wb_auth_challenge);
   const payload = { aud: op.connection.url, wb_auth_challenge, mdvm_token, ...claims };
-  const wi_wb_auth_pop = await generalJws(op.keyStore, [device.authAlias, ...wiaAliases], TYP.authPop, payload);
+  const wi_wb_auth_pop = await generalJws([op.authSigner(device), ...signers], TYP.authPop, payload);
   try {
     return await op.connection.call(route, { body: JSON.stringify({ wi_wb_auth_pop, ...body }) });
   } catch (error) {
@@ -51,7 +51,7 @@ async function freshMdvmToken(op: Operation, device: Device): Promise<string> {
     return device.mdvmToken;
   }
   const source = op.options.device;
-  const sign = (data: Uint8Array): Promise<Uint8Array> => op.keyStore.sign(device.authAlias, data);
+  const sign = op.authSigner(device);
   device.mdvmToken =
     typeof source === 'function'
       ? await source({ jwk: await op.publicKey(device.authAlias), sign })

@@ -1,6 +1,7 @@
 import { decodeJwt } from 'jose';
 import { describe, expect, test } from 'vitest';
-import { codeOf, ISSUER, offline, POP, refusal, registeredApp, useSandbox, verify, WIA } from './app.js';
+import { simulateAndroid } from '../../src/simulator/index.js';
+import { codeOf, ISSUER, newApp, offline, POP, refusal, registeredApp, useSandbox, verify, WIA } from './app.js';
 
 const DAY = 86_400;
 const sandbox = useSandbox();
@@ -86,13 +87,17 @@ describe('keys', () => {
 
   test('that a crash left behind are deleted by the next call', async () => {
     const app = await registeredApp(sandbox);
-    await new Promise((crashed) => {
-      app.fail('/v1/wb/attestations', () => new Promise(() => crashed()));
-      app.restart({ storage: { ...app.storage }, timeout: 1 }).refill();
+    let atCrash;
+    app.fail('/v1/wb/attestations', () => {
+      atCrash = { phone: simulateAndroid({ state: app.phone.save() }), text: app.storage.text };
+      return offline();
     });
-    expect(app.keyCount()).toBe(4);
-    await app.wallet.status();
-    expect(app.keyCount()).toBe(1);
+    await app.wallet.refill();
+    const restarted = newApp(sandbox, { phone: atCrash.phone });
+    restarted.storage.text = atCrash.text;
+    expect(restarted.keyCount()).toBe(4);
+    await restarted.wallet.status();
+    expect(restarted.keyCount()).toBe(1);
   });
 
   test('that cannot be deleted now are deleted later', async () => {
