@@ -25,7 +25,10 @@ test.each([
 describeStore('the allocator', (open) => {
   async function start(list_size = 640) {
     const { store } = await open();
-    const allocator = new Allocator(store.statusLists, { public_url: 'https://wallet.example', status: { list_size } });
+    let leases = 0;
+    // An allocator that never finds its own lease would else ask for ever.
+    const lists = { lease: (request) => (++leases > 9 ? expect.unreachable() : store.statusLists.lease(request)) };
+    const allocator = new Allocator(lists, { public_url: 'https://wallet.example', status: { list_size } });
     const take = (count, expiresAt = NOW + DAY, now = NOW) => allocator.take(count, expiresAt, now);
     return { store, allocator, take, first: async (...args) => (await take(...args)).firstPosition };
   }
