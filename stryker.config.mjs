@@ -1,6 +1,7 @@
 // Mutation testing. Stryker is large and rarely needed, so it is no dependency:
 //   npm install --no-save --ignore-scripts @stryker-mutator/core@9 @stryker-mutator/vitest-runner@9
 //   npx stryker run --mutate 'src/verifier/**/*.ts'
+// src/store and src/status have a quicker way, in stryker.store.config.mjs.
 import { resolve } from 'node:path';
 
 // The tests run in a copy of the project, where the relative default would miss.
@@ -17,6 +18,7 @@ export default {
     '/dist',
     '/test/cli',
     '/test/docs',
+    '/test/outside',
     '/test/pages',
     '/test/system',
     '/test/wallet/entry-point.test.ts',

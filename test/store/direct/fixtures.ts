@@ -95,7 +95,7 @@ export function stateOf(store, key, more = {}) {
   const admit = (state) => {
     throw state;
   };
-  const entry = { listId: 0, listName: '', firstPosition: 0, expiresAt: 0 };
+  const entry = { listId: 0, listName: '', firstPosition: 0, positions: 0, expiresAt: 0 };
   return store.issuances.record({ ...requestBy(key, more), entry, admit }).catch((state) => state);
 }
 
@@ -105,7 +105,7 @@ export function lease(store, name, { baseUri = 'https://wallet.example/lists/', 
 }
 
 export function issue(store, key, list, [firstPosition, wias], { expiresAt = NOW + DAY, use = {}, ...more } = {}) {
-  const entry = { listId: list.id, listName: list.name, firstPosition, expiresAt };
+  const entry = { listId: list.id, listName: list.name, firstPosition, positions: wias, expiresAt };
   return store.issuances.record({ ...requestBy(key, { use: useBy(key, { wias, ...use }), ...more }), entry });
 }
 
