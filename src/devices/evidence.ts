@@ -115,7 +115,7 @@ export class Evidence {
   ): AndroidEvidence {
     const certificates = chain.map((text, i) => decode(text, `certificate ${i}`));
     const options = { challenge: sha256(challenge.text), roots: this.#androidRoots, at: new Date(now * 1000) };
-    const verdict = verifyAndroidAttestation(certificates, options);
+    const verdict = verifyAndroidAttestation(certificates, { ...options, allowTextForm: true });
     if (!verdict.ok)
       throw violation(`the key attestation fails (${verdict.reason}); update the phone and the app, and try again`);
     return {
@@ -207,6 +207,22 @@ export class Evidence {
     // A report that was not believed leaves the stored version to be judged.
     checkOsVersion('iOS', facts.osVersion, this.#ios.min_os_version);
     return facts;
+  }
+
+  /** What an iPhone's record becomes with a newly attested key. The auth key stays, and so does what speaks against it. */
+  iosNewKey(
+    device: DeviceRecord,
+    shown: { facts: DeviceFacts; origin: KeyOrigin },
+    now: number,
+  ): DeviceFacts & { origin: KeyOrigin } {
+    this.#checkOrigin(device);
+    const before = { ...shown.origin, ...device.origin };
+    if (shown.facts.app !== device.app || shown.origin.root !== before.root)
+      throw violation('this is another app or root than the one that registered; set the wallet up again');
+    const environment = before.environment === 'development' ? before.environment : shown.origin.environment;
+    const facts = renewIos(device, shown.facts, now);
+    checkOsVersion('iOS', facts.osVersion, this.#ios.min_os_version);
+    return { ...facts, origin: { ...before, environment } };
   }
 
   /** The settings may have become stricter since the auth key was attested. */

@@ -127,6 +127,21 @@ export class Mdvm {
     });
   }
 
+  /** A renewal with a new App Attest key, for an iPhone that has lost its own. It is checked as at a registration. */
+  reattestIos(caller: KnownCaller, attestation: string, assertion: string, reported: DeviceClass): Promise<Vouched> {
+    const { evidence, threats } = this.#parts;
+    const { authKey, challenge, now } = caller;
+    const shown = evidence.iosAttestation(attestation, authKey, reported, challenge, now);
+    const appAttest = evidence.iosAssertion(assertion, shown.key, shown.facts.app, authKey, challenge);
+    const renewed = (device: DeviceRecord): Partial<DeviceRecord> => {
+      const facts = evidence.iosNewKey(device, shown, now);
+      threats.check(shown.facts, now);
+      threats.check(facts, now);
+      return { ...facts, appAttest };
+    };
+    return this.#renew(caller, renewed, appAttest.keyId);
+  }
+
   delete(caller: KnownCaller): Promise<void> {
     const { store, settings } = this.#parts;
     const use = useOf(caller.thumbprint, 'mdvm-delete', caller.challenge, caller.now);
@@ -163,12 +178,21 @@ export class Mdvm {
     return vouched;
   }
 
-  async #renew(caller: KnownCaller, renewed: (device: DeviceRecord) => Partial<DeviceRecord>): Promise<Vouched> {
+  async #renew(
+    caller: KnownCaller,
+    renewed: (device: DeviceRecord) => Partial<DeviceRecord>,
+    newKeyId?: string,
+  ): Promise<Vouched> {
     const { thumbprint, challenge, now } = caller;
-    await this.#parts.store.devices.renew(useOf(thumbprint, 'mdvm-renew', challenge, now), (state) => {
-      const device = checkStillThere(state, caller);
-      return { ...device, ...renewed(device), renewedAt: now };
-    });
+    await this.#parts.store.devices.renew(
+      useOf(thumbprint, 'mdvm-renew', challenge, now),
+      (state, knowsAppAttestKey) => {
+        const device = checkStillThere(state, caller);
+        checkUnregistered(knowsAppAttestKey);
+        return { ...device, ...renewed(device), renewedAt: now };
+      },
+      newKeyId,
+    );
     return this.#vouch(caller.device, now);
   }
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { eraseAccount } from './accounts.js';
-import { type Database, insert } from './database.js';
+import { type Database, insert, type Sql } from './database.js';
 import type { DeviceRecord } from './device-record.js';
 import { type ChallengeUse, ifAdmitted, type KeyRequest, type KeyState } from './key-state.js';
 
@@ -25,6 +25,12 @@ function fromRow({ thumbprint, facts, revoked }: Row): StoredDevice {
   return { thumbprint, device: JSON.parse(facts), isRevoked: revoked !== null };
 }
 
+async function hasAppAttestKey(sql: Sql, keyId: string | null): Promise<boolean> {
+  return (await sql.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0;
+}
+
+const locksOn = (keyId: string | null | undefined): string[] => (keyId ? [`app attest key ${keyId}`] : []);
+
 export class Devices {
   readonly #database: Database;
 
@@ -43,19 +49,32 @@ export class Devices {
       this.#database,
       { use },
       async (state, tx) => {
-        admit(state, (await tx.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0);
+        admit(state, await hasAppAttestKey(tx, keyId));
         return () => insert(tx, 'devices (thumbprint, mdvm_wi_id, app_attest_key_id, facts)', [row]);
       },
-      keyId === null ? [] : [`app attest key ${keyId}`],
+      locksOn(keyId),
     );
   }
 
-  /** `renewed` makes the new record from the stored one, under the lock, or throws to refuse. */
-  async renew(use: ChallengeUse, renewed: (state: KeyState) => DeviceRecord): Promise<void> {
-    await ifAdmitted(this.#database, { use }, (state, tx) => {
-      const facts = JSON.stringify(renewed(state));
-      return () => tx.query('UPDATE devices SET facts = ? WHERE thumbprint = ?', [facts, use.thumbprint]);
-    });
+  /**
+   * `renewed` makes the new record from the stored one, under the lock, or throws to refuse. `newKeyId` is that of an
+   * App Attest key that replaces the device's.
+   */
+  async renew(
+    use: ChallengeUse,
+    renewed: (state: KeyState, knowsAppAttestKey: boolean) => DeviceRecord,
+    newKeyId?: string,
+  ): Promise<void> {
+    await ifAdmitted(
+      this.#database,
+      { use },
+      async (state, tx) => {
+        const facts = JSON.stringify(renewed(state, newKeyId !== undefined && (await hasAppAttestKey(tx, newKeyId))));
+        const update = 'UPDATE devices SET facts = ?, app_attest_key_id = coalesce(?, app_attest_key_id)';
+        return () => tx.query(`${update} WHERE thumbprint = ?`, [facts, newKeyId ?? null, use.thumbprint]);
+      },
+      locksOn(newKeyId),
+    );
   }
 
   /** Deletes the wallet too, so that no WIA escapes a later sweep. */

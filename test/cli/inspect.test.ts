@@ -94,6 +94,15 @@ describe('inspect android', () => {
     expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('read as text, then hashed') });
   });
 
+  test("finds the server's challenge where its hash was attested as text", async () => {
+    const attested = await simulateAndroid().generateAttestedKey(
+      'key',
+      Buffer.from(sha256('a.b.c').toString('base64url')),
+    );
+    const result = await android(pem(attested).join(''), '--trust-simulator', '--challenge', `@${file('a.b.c\r\n')}`);
+    expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('SHA-256, attested as base64url text') });
+  });
+
   test("pasting its serials into a list of leaked keys lists only the attestation key's", async () => {
     const serials = chain.map((der, i) => parseCertificate(der, i).serial);
     const { stdout } = await android(bundle, '--trust-simulator');

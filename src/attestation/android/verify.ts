@@ -11,6 +11,8 @@ import { KEY_DESCRIPTION, parseKeyDescription } from './key-description.js';
 interface AndroidAttestationOptions {
   /** The `attestationChallenge` that the key must have been made with. */
   challenge: Uint8Array;
+  /** Also accepts the challenge as unpadded base64url text, from an app whose module attests only text. */
+  allowTextForm?: boolean;
   /** Default: now. */
   at?: Date;
   /** The root keys to trust, as SPKI DER. Default: Google's two. */
@@ -69,6 +71,12 @@ function isStrongBoxChain(intermediates: Certificate[], provisioning: AndroidFac
   );
 }
 
+/** What a module that takes only text attests in place of these bytes. */
+export function textFormOf(challenge: Uint8Array): Uint8Array {
+  const { buffer, byteOffset, byteLength } = challenge;
+  return Buffer.from(Buffer.from(buffer, byteOffset, byteLength).toString('base64url'));
+}
+
 /** Every check but that of the challenge, so a replayed chain passes. For explaining a chain only. */
 export function examineAndroidChain(
   chain: readonly Uint8Array[],
@@ -121,6 +129,7 @@ export function verifyAndroidAttestation(
     return { ok: false, reason: 'no challenge was given to compare with' };
   }
   const verdict = examineAndroidChain(chain, options);
-  if (!verdict.ok || equal(verdict.facts.challenge, options.challenge)) return verdict;
+  const forms = options.allowTextForm ? [options.challenge, textFormOf(options.challenge)] : [options.challenge];
+  if (!verdict.ok || forms.some((form) => equal(verdict.facts.challenge, form))) return verdict;
   return { ok: false, reason: 'the key was attested with another challenge', facts: verdict.facts };
 }

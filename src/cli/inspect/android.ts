@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { examineAndroidChain } from '../../attestation/android/verify.js';
+import { examineAndroidChain, textFormOf } from '../../attestation/android/verify.js';
 import type { Certificate } from '../../attestation/certificate.js';
 import {
   type AndroidFacts,
@@ -135,8 +135,13 @@ function judge(chain: Certificate[], roots: readonly Uint8Array[], { at, challen
   const encoded = chain.map((certificate) => certificate.encoded);
   let verdict = examineAndroidChain(encoded, { at, roots });
   const attested = verdict.facts?.challenge;
-  // This server's apps attest the hash of its challenge.
-  const readings = challenge ? [...challenge, ...hashed(challenge)] : [];
+  // This server's apps attest the hash of its challenge, or that hash as text.
+  const asBytes = challenge ? [...challenge, ...hashed(challenge)] : [];
+  const asText = asBytes.map(({ form, bytes }) => ({
+    form: `${form}, attested as base64url text`,
+    bytes: Buffer.from(textFormOf(bytes)),
+  }));
+  const readings = [...asBytes, ...asText];
   const match = readings.find(({ bytes }) => attested && bytes.equals(attested));
   const expected = match ?? readings[0];
   if (expected) verdict = verifyAndroidAttestation(encoded, { at, roots, challenge: expected.bytes });

@@ -52,7 +52,9 @@ const ANDROID = Type.Object({
       device: 'tokay',
     }),
   ),
-  wi_android_key_attestation: androidChain('The chain, attested for the SHA-256 of the challenge'),
+  wi_android_key_attestation: androidChain(
+    'The chain, attested for the SHA-256 of the challenge, or its base64url text',
+  ),
   pap_playintegrity_attestation: Type.Optional(
     Type.Unsafe<string | null>({
       type: ['string', 'null'],
@@ -178,12 +180,26 @@ export function mdvmRoutes(app: FastifyInstance, { mdvm, settings }: Service): v
       url: '/v1/mdvm/ios/renewal',
       summary: "Renew an iPhone's token",
       description: signedBy('mdvm-auth-sig by the auth key', COVERED.renewal),
-      body: IOS,
-      errors: [...IOS_ERRORS, 'ACCOUNT_NOT_FOUND'],
+      body: Type.Object({
+        ...IOS.properties,
+        pap_devicecheck_attestation: Type.Optional(
+          Type.Unsafe<string | null>({
+            type: ['string', 'null'],
+            ...example(
+              'Only to replace a lost App Attest key: the attestation of the key that made the assertion.',
+              '',
+            ),
+          }),
+        ),
+      }),
+      errors: [...IOS_ERRORS, 'ACCOUNT_NOT_FOUND', 'KEY_ALREADY_REGISTERED'],
     },
     async (request) => {
+      const { pap_devicecheck_attestation: attestation, pap_devicecheck_assertion: assertion } = request.body;
       const caller = await knownCaller(request, COVERED.renewal, 'ios');
-      return renewed(await mdvm.renewIos(caller, request.body.pap_devicecheck_assertion, request.body.wi_device_class));
+      const reported = request.body.wi_device_class;
+      if (attestation) return renewed(await mdvm.reattestIos(caller, attestation, assertion, reported));
+      return renewed(await mdvm.renewIos(caller, assertion, reported));
     },
   );
 
