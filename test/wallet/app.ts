@@ -89,6 +89,29 @@ export const issuerOf = (sandbox, audience = ISSUER) =>
 export const verify = (sandbox, headers, expected = {}) =>
   issuerOf(sandbox).verify({ wia: headers[WIA], pop: headers[POP], ...expected });
 
+/** An issuer's metadata with one credential, "diploma". Without `required` it wants no key attestation. */
+export function metadata(required, { types = ['jwt', 'attestation'], batchSize = 4 } = {}) {
+  const proof = { proof_signing_alg_values_supported: ['ES256'], key_attestations_required: required };
+  return {
+    credential_issuer: ISSUER,
+    nonce_endpoint: `${ISSUER}/nonce`,
+    batch_credential_issuance: batchSize > 1 ? { batch_size: batchSize } : undefined,
+    credential_configurations_supported: {
+      diploma: { proof_types_supported: Object.fromEntries(types.map((type) => [type, proof])) },
+    },
+  };
+}
+
+export const proofsOf = (wallet, request = {}) =>
+  wallet.credentialProofs({
+    issuerMetadata: metadata({}),
+    credentialConfigurationId: 'diploma',
+    nonce: 'n',
+    ...request,
+  });
+
+export const keyInvalid = () => Object.assign(new Error('the key is invalid'), { code: 'KEY_INVALID' });
+
 /** "ok", or the code of the error. */
 export const codeOf = (promise) =>
   promise.then(
