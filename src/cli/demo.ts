@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { messageOf } from '../config/input-error.js';
@@ -8,9 +9,11 @@ import { type ClientStatus, createVerifier, VerificationError, type Verifier } f
 import { createWallet, revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
 import { example, printable, report } from './output.js';
 import { parseUrl } from './wallet.js';
+import { lenientIssuer } from './wallet-proofs.js';
 
 const ISSUER = 'https://issuer.example';
 const BATCH = 5;
+const CREDENTIALS = 3;
 const REVOCATION_SHOWS_WITHIN_MS = 2000;
 
 interface Options {
@@ -67,6 +70,22 @@ async function flow({ url, trustAnchor }: Sandbox, step: Step): Promise<void> {
     (verified) => `accepted for ${verified.clientId}; status list entry ${verified.clientStatus.idx} is valid`,
   );
   await step('Someone replays the same proof', () => refused('POP_REPLAYED', issuer.verify(sent)), String);
+  const nonce = randomUUID();
+  const { proofs } = await step(
+    'The wallet makes keys for its credentials, and gets a key attestation for them',
+    () =>
+      wallet.credentialProofs({
+        issuerMetadata: lenientIssuer(ISSUER, CREDENTIALS),
+        credentialConfigurationId: 'credential',
+        nonce,
+      }),
+    ({ keys }) => `${keys.length} keys, and one proof for the issuer's nonce`,
+  );
+  const { keyStatus } = await step(
+    'The issuer checks the proof: key attestation, signature, nonce, status',
+    () => issuer.verifyProofs({ proofs, nonce, clientStatus }),
+    ({ keys, claims }) => `it can bind ${keys.length} credentials to keys in a store of level ${claims.key_storage}`,
+  );
   await step(
     'The phone is lost, and its owner revokes the wallet',
     () => revokeWallet({ url, revocationCode }),
@@ -78,6 +97,14 @@ async function flow({ url, trustAnchor }: Sandbox, step: Step): Promise<void> {
     String,
   );
   await step('The wallet gets no more WIAs', () => refused('ACCOUNT_REVOKED', wallet.refill(1)), String);
+  await step(
+    'The key attestation is revoked with it, and the issuer no longer takes the proof',
+    () =>
+      refused('STATUS_REVOKED', watchStatus(issuer, keyStatus)).then(() =>
+        refused('STATUS_REVOKED', issuer.verifyProofs({ proofs, nonce })),
+      ),
+    String,
+  );
 }
 
 function walletOn(phone: SimulatedAndroid, url: string): Wallet {

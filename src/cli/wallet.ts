@@ -5,6 +5,7 @@ import { ANDROID_PROFILES, IOS_PROFILES, simulateAndroid, simulateIos } from '..
 import { createWallet, revokeWallet, type Wallet, WalletError } from '../wallet/index.js';
 import { example, printable, report } from './output.js';
 import { readWalletFile, type SavedWallet, walletInFile, whileLocked, withSavedWallet } from './wallet-file.js';
+import { type ProofOptions, proofsRequest } from './wallet-proofs.js';
 
 const SANDBOX_URL = 'http://127.0.0.1:8080';
 
@@ -40,6 +41,20 @@ export function define(program: Command): void {
     .option('--challenge <text>', "the issuer's challenge")
     .option('--wia <jwt>', 'prove again a WIA that this issuer has, instead of taking an unused one')
     .action(reportingRefusals(headers));
+  subcommand(
+    'proofs',
+    'make credential keys, and print the `proofs` of a credential request',
+    'proofs --issuer https://issuer.example --nonce abc',
+  )
+    .option('--issuer <url>', "the credential issuer's identifier, for one that takes any key attestation", parseUrl)
+    .addOption(new Option('--metadata <file>', "instead, the credential issuer's metadata as JSON").conflicts('issuer'))
+    .option('--configuration <id>', 'which credential of the metadata (default: its only one)')
+    .option('--nonce <text>', "the issuer's c_nonce")
+    .option('--client-id <text>', 'the client_id of the token request')
+    .option('--count <n>', 'how many keys, one for each credential', parseCount, 1)
+    .addOption(new Option('--type <type>', 'the proof type (default: jwt if offered)').choices(['jwt', 'attestation']))
+    .option('--user-authentication', 'make keys that need a fingerprint, face or PIN')
+    .action(reportingRefusals(proofs));
   subcommand('status', 'show the account and the stock, as last known', 'status').action(reportingRefusals(status));
   subcommand('revoke', 'revoke a wallet for good', 'revoke rev1…')
     .argument('<code...>', 'the revocation code that `register` printed')
@@ -113,6 +128,13 @@ async function headers(options: Options & { issuer: string; challenge?: string; 
   const fields = await withSavedWallet(options.state, (wallet) => wallet.headers(options));
   const lines = Object.entries(fields).map(([name, value]) => `${name}: ${value}`);
   report(options, fields, lines);
+}
+
+async function proofs(options: Options & ProofOptions): Promise<void> {
+  const request = proofsRequest(options);
+  const made = await withSavedWallet(options.state, (wallet) => wallet.credentialProofs(request));
+  const keys = made.keys.map(({ alias, jwk }) => ({ alias, jwk }));
+  report(options, { proofs: made.proofs, keys }, [JSON.stringify(made.proofs)]);
 }
 
 async function revoke(options: Options & { code: string; url?: string }): Promise<void> {

@@ -11,14 +11,16 @@ test('the demo shows each step on a sandbox of its own, and leaves nothing behin
   const cwd = tempDir();
   const { code, stdout, stderr } = await cli(['demo'], { cwd, env: { ...process.env, TMPDIR: cwd } });
   expect([code, stderr, readdirSync(cwd)]).toEqual([0, '', []]);
-  expect(stdout.match(/^ {3}ok: /gm)).toHaveLength(8);
-  expect(stdout).toMatch(/rev1.*5 WIAs.*accepted.*POP_REPLAYED.*STATUS_REVOKED.*ACCOUNT_REVOKED.*Every step held/s);
+  expect(stdout.match(/^ {3}ok: /gm)).toHaveLength(11);
+  expect(stdout).toMatch(
+    /rev1.*5 WIAs.*accepted.*POP_REPLAYED.*bind 3 credentials.*STATUS_REVOKED.*ACCOUNT_REVOKED.*STATUS_REVOKED.*Every step held/s,
+  );
 });
 
 test('it runs against a sandbox at a URL, and reports in JSON', async () => {
   const { code, stdout } = await cli(['demo', '--url', `${sandbox.url}/`, '--json']);
   const { ok, steps } = JSON.parse(stdout);
-  expect([code, ok, steps.map((step) => step.ok)]).toEqual([0, true, Array(8).fill(true)]);
+  expect([code, ok, steps.map((step) => step.ok)]).toEqual([0, true, Array(11).fill(true)]);
 });
 
 describe('against a sandbox whose quota is too small', () => {

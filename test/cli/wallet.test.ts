@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort, startSandbox } from '../../src/service/sandbox.js';
 import { cli, tempDir } from '../support/cli.js';
-import { codeOf, ISSUER, useSandbox, verify, WIA } from '../wallet/app.js';
+import { codeOf, ISSUER, issuerOf, metadata, useSandbox, verify, WIA } from '../wallet/app.js';
 
 const sandbox = useSandbox();
 
@@ -37,6 +37,20 @@ test.each(['android', 'ios'])('a wallet on %s lives from registration to deletio
   expect(await json('delete')).toEqual({ status: 'deleted' });
   expect(JSON.parse(readFileSync(file, 'utf8')).phone.keys).toEqual({});
   expect(await run('refill')).toEqual(failure(1, 'NOT_REGISTERED'));
+});
+
+test('proofs are made for any issuer, or as its metadata asks', async () => {
+  const { run, json, cwd, file } = folder();
+  await json('register', '--url', sandbox.url);
+  const { stdout } = await run('proofs', '--issuer', ISSUER, '--nonce', 'abc', '--count', '2', '--type', 'attestation');
+  const { keys } = await issuerOf(sandbox).verifyProofs({ proofs: JSON.parse(stdout), nonce: 'abc' });
+  expect([keys.length, Object.keys(JSON.parse(readFileSync(file, 'utf8')).phone.keys).length]).toEqual([2, 3]);
+
+  writeFileSync(join(cwd, 'issuer.json'), JSON.stringify(metadata({ key_storage: ['iso_18045_high'] })));
+  expect(await run('proofs', '--metadata', 'issuer.json', '--nonce', 'abc')).toEqual(
+    failure(1, 'NO_SUITABLE_KEY_STORE'),
+  );
+  expect(await run('proofs', '--metadata', 'issuer.json')).toEqual(failure(2, '--nonce'));
 });
 
 test('a wallet follows its backend to a new URL, but not to one where nothing answers', async () => {
@@ -93,6 +107,7 @@ test('a file that is no wallet is left as it is', async () => {
 test.each([
   [['status'], 'wallet register'],
   [['headers'], '--issuer'],
+  [['proofs'], '--metadata'],
   [['refill', '--count', '0'], '1 to 1000'],
   [['register', '--platform', 'ios', '--profile', 'unlocked'], 'choose from sound'],
   [['register', '--state', 'no/such/folder.json'], 'cannot be locked'],
