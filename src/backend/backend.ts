@@ -5,7 +5,7 @@ import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../
 import type { Parts, Proof } from '../core/parts.js';
 import { Challenges } from '../keys/challenges.js';
 import { type PublicJwk, TYP } from '../protocol/claims.js';
-import { Refusal } from '../protocol/codes.js';
+import { Refusal, type RevocationCause } from '../protocol/codes.js';
 import { negativeOf, thumbprintOf } from '../protocol/public-key.js';
 import { hashRevocationCode, newRevocationCode } from '../protocol/revocation-code.js';
 import { type Allocation, Allocator } from '../status/allocator.js';
@@ -136,9 +136,17 @@ export class Backend {
     const revoked = await store.accounts.revoke([thumbprint], {
       actor: 'owner',
       reason: 'revocation code',
+      cause: 'owner',
       at: clock(),
     });
     return revoked.length > 0;
+  }
+
+  /** Why the wallet of this code was revoked, where that is known. */
+  async revokedFor(typedCode: string): Promise<RevocationCause | undefined> {
+    const { accounts } = this.#parts.store;
+    const thumbprint = await accounts.keyOfCode(hashRevocationCode(typedCode));
+    return thumbprint ? (await accounts.describe(thumbprint)).revokedFor : undefined;
   }
 
   /** What the stored state must allow. It runs under the key's lock. */

@@ -1,6 +1,6 @@
 // The rules about a key's stored state that the MDVM and the wallet backend share.
 import type { Challenge } from '../keys/challenges.js';
-import { Refusal } from '../protocol/codes.js';
+import { Refusal, type RevocationCause } from '../protocol/codes.js';
 import { HOUR, MINUTE } from '../protocol/time.js';
 import type { ChallengeUse, KeyState, Purpose } from '../store/key-state.js';
 
@@ -26,9 +26,20 @@ export function checkNotReplayed({ isReplay }: KeyState): void {
     );
 }
 
+/** A person may read these. */
+const WHY_REVOKED: Record<RevocationCause, string> = {
+  owner: " at its owner's request; set up a new one",
+  operator: " by its provider; ask the provider's support why, and set up a new one",
+  pid_provider: ' at the request of the issuer of its identity data; if that is a mistake, contact that issuer',
+  device_vulnerable: ' because this phone is no longer safe; set up a new one on another phone',
+  provider_closed: ' because its provider has closed down; set up a wallet of another provider',
+};
+
 /** The German apps wipe themselves on this code, so nothing but a stored revocation may cause it. */
-export function checkNotRevoked({ isRevoked }: { isRevoked: boolean }): void {
-  if (isRevoked) throw new Refusal('ACCOUNT_REVOKED', 'this wallet is revoked for good; set up a new one');
+export function checkNotRevoked({ isRevoked, revokedFor }: Pick<KeyState, 'isRevoked' | 'revokedFor'>): void {
+  if (!isRevoked) return;
+  const why = revokedFor ? WHY_REVOKED[revokedFor] : '; set up a new one';
+  throw new Refusal('ACCOUNT_REVOKED', `this wallet is revoked for good${why}`, { revokedFor });
 }
 
 export function checkUnregistered(isRegistered: boolean): void {

@@ -56,7 +56,7 @@ export async function sweep(
         const group = keys.splice(0, REVOCATIONS_PER_TRANSACTION);
         const revoked = await store.accounts.revoke(
           group,
-          { ...by, reason: `${by.reason} (${cause})` },
+          { ...by, reason: `${by.reason} (${cause})`, cause: 'device_vulnerable' },
           isStillUnfixable,
         );
         report.revoked += revoked.length;

@@ -17,7 +17,7 @@ export const CODES = {
   WRONG_CONTENT_DIGEST: [401, 'Content-Digest does not match the body.'],
   UNAUTHORIZED: [401, 'The admin listener needs a credential.'],
   FORBIDDEN: [403, 'The credential does not allow this, or the request came from another site.'],
-  ACCOUNT_REVOKED: [403, 'The wallet is revoked, for good.'],
+  ACCOUNT_REVOKED: [403, 'The wallet is revoked, for good. The member `cause` says why, where that is known.'],
   KEY_ATTESTATION_FAILURE: [403, "A key's evidence is missing or fails, or its store is not one that is attested."],
   SECURITY_VIOLATION: [403, 'A device check without a code of its own failed.'],
   INVALID_BOOTLOADER_STATE: [403, 'The bootloader is unlocked, or the operating system is not an accepted one.'],
@@ -43,11 +43,17 @@ export const CODES = {
 
 export type Code = keyof typeof CODES;
 
+/** Why a wallet was revoked, as its app and the receivers of events hear it. */
+export const REVOCATION_CAUSES = ['owner', 'operator', 'pid_provider', 'device_vulnerable', 'provider_closed'] as const;
+export type RevocationCause = (typeof REVOCATION_CAUSES)[number];
+
 export interface ErrorBody {
   code: Code;
   description: string;
   timestamp: string;
   trace_id: string;
+  /** With ACCOUNT_REVOKED, where it is known. */
+  cause?: RevocationCause;
 }
 
 /** A request that is not served. `message` goes to the client; `cause` goes to the log alone. */
@@ -56,11 +62,17 @@ export class Refusal extends Error {
   readonly code: Code;
   /** In seconds. */
   readonly retryAfter: number | undefined;
+  readonly revokedFor: RevocationCause | undefined;
 
-  constructor(code: Code, description: string, options: { cause?: unknown; retryAfter?: number } = {}) {
+  constructor(
+    code: Code,
+    description: string,
+    options: { cause?: unknown; retryAfter?: number; revokedFor?: RevocationCause } = {},
+  ) {
     super(description, { cause: options.cause });
     this.code = code;
     this.retryAfter = options.retryAfter;
+    this.revokedFor = options.revokedFor;
   }
 
   get status(): number {

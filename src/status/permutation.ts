@@ -22,14 +22,37 @@ function feistel(values: Uint32Array, halfBits: number, key: Buffer): Uint32Arra
   return values;
 }
 
+interface Keyed {
+  secret: string;
+  size: number;
+}
+
+const halfBitsOf = (size: number): number => Math.ceil((32 - Math.clz32(size - 1)) / 2);
+
 /** The indexes of these positions, in a list of `size` entries. */
-export function indexesOf(positions: Uint32Array, { secret, size }: { secret: string; size: number }): Uint32Array {
-  const halfBits = Math.ceil((32 - Math.clz32(size - 1)) / 2);
-  const indexes = feistel(positions.slice(), halfBits, Buffer.from(secret, 'base64url'));
+export function indexesOf(positions: Uint32Array, { secret, size }: Keyed): Uint32Array {
+  const indexes = feistel(positions.slice(), halfBitsOf(size), Buffer.from(secret, 'base64url'));
   // Cycle walking: what lands beyond the list goes round again, which keeps the mapping one to one.
   const outside = indexes.filter((index) => index >= size);
   if (outside.length === 0) return indexes;
   const walked = indexesOf(outside, { secret, size });
   let next = 0;
   return indexes.map((index) => (index < size ? index : (walked[next++] as number)));
+}
+
+/** The inverse of `indexesOf`, for an index under `size`: the same rounds and the same walk, backwards. */
+export function positionOf(index: number, { secret, size }: Keyed): number {
+  const halfBits = halfBitsOf(size);
+  const mask = (1 << halfBits) - 1;
+  const aes = createCipheriv('aes-256-ecb', Buffer.from(secret, 'base64url'), null).setAutoPadding(false);
+  const block = Buffer.alloc(BLOCK);
+  let value = index;
+  do {
+    for (let round = ROUNDS - 1; round >= 0; round--) {
+      const low = value >>> halfBits;
+      block.writeUInt32BE((round << 24) | low);
+      value = (((value ^ aes.update(block).readUInt32BE()) & mask) << halfBits) | low;
+    }
+  } while (value >= size);
+  return value;
 }

@@ -1,6 +1,9 @@
+import type { RevocationCause } from '../protocol/codes.js';
 import { type Attribution, recordAudit } from './audit.js';
-import { type Database, insert, marks, type Transaction } from './database.js';
+import { type Database, insert, marks, type Sql, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
+import { ownerOfPosition } from './entry-owners.js';
+import { recordEvents } from './events.js';
 import { correctedTime } from './horizon.js';
 import { finishInvalidation, invalidateEntries } from './invalidation.js';
 import { ifAdmitted, type KeyRequest, type MdvmId, readStates } from './key-state.js';
@@ -10,10 +13,23 @@ export interface WalletRecord {
   wbWiId: string | undefined;
   registeredAt: number | undefined;
   revokedAt: number | undefined;
+  revokedFor: RevocationCause | undefined;
   mdvmIds: MdvmId[];
   device: DeviceRecord | undefined;
   /** WIAs and KAs whose status entries are kept and valid. */
   validEntries: number;
+}
+
+export interface Revocation extends Attribution {
+  /** Unlike `reason`, it is told to the app and in the event. By default `operator`. */
+  cause?: RevocationCause;
+}
+
+export async function deleteAccounts(sql: Sql, ids: number[]): Promise<void> {
+  if (ids.length === 0) return;
+  await sql.query(`DELETE FROM mdvm_ids WHERE account_id IN (${marks(ids)})`, ids);
+  await sql.query(`DELETE FROM last_requests WHERE account_id IN (${marks(ids)})`, ids);
+  await sql.query(`DELETE FROM accounts WHERE id IN (${marks(ids)})`, ids);
 }
 
 /** If admitted, erases the key's account and invalidates its entries. Its code and id still revoke it until `keepCodeUntil`. */
@@ -26,16 +42,16 @@ export async function eraseAccount(
   const unfinished = await ifAdmitted(database, request, (state, tx) => {
     request.admit(state);
     return async () => {
-      await alongWith?.(tx);
       const { account } = state;
+      if (account) await recordEvents(tx, [request.use.thumbprint], { type: 'wallet.deleted' }, request.use.at);
+      await alongWith?.(tx);
       if (!account) return [];
       await tx.query(
         `INSERT INTO deleted_accounts (code_hash, thumbprint, wb_wi_id, expires_at)
          SELECT code_hash, thumbprint, wb_wi_id, CAST(? AS bigint) FROM accounts WHERE id = ?`,
         [await correctedTime(tx, keepCodeUntil, request.use.at), account.id],
       );
-      await tx.query('DELETE FROM mdvm_ids WHERE account_id = ?', [account.id]);
-      await tx.query('DELETE FROM accounts WHERE id = ?', [account.id]);
+      await deleteAccounts(tx, [account.id]);
       return invalidateEntries(tx, [account.id]);
     };
   });
@@ -58,7 +74,8 @@ export class Accounts {
       request,
       async (state, tx) => {
         const other = (await readStates(tx, [twin]))(twin);
-        admit({ ...state, account: state.account ?? other.account, isRevoked: state.isRevoked || other.isRevoked });
+        const { isRevoked, revokedFor } = state.isRevoked ? state : other;
+        admit({ ...state, account: state.account ?? other.account, isRevoked, revokedFor });
         return async () => {
           const rows = await tx.query<{ id: number }>(
             'INSERT INTO accounts (thumbprint, wb_wi_id, code_hash, registered_at) VALUES (?, ?, ?, ?) RETURNING id',
@@ -80,7 +97,8 @@ export class Accounts {
    * Revokes the keys, and with them their wallets, devices and status entries, in one transaction. Answers the
    * keys that were not revoked before. With `onlyIf`, it judges each key's device again under the lock.
    */
-  async revoke(thumbprints: string[], by: Attribution, onlyIf?: (device: DeviceRecord) => boolean): Promise<string[]> {
+  async revoke(thumbprints: string[], by: Revocation, onlyIf?: (device: DeviceRecord) => boolean): Promise<string[]> {
+    const { cause = 'operator' } = by;
     const { revoked, unfinished } = await this.#database.transaction(thumbprints, async (tx) => {
       const keys = onlyIf ? await keysWhere(tx, thumbprints, onlyIf) : [...new Set(thumbprints)];
       if (keys.length === 0) return { revoked: [], unfinished: [] };
@@ -91,11 +109,12 @@ export class Accounts {
       const onRepeat = 'ON CONFLICT (thumbprint) DO UPDATE SET revoked_at = revocations.revoked_at';
       await insert(
         tx,
-        'revocations (thumbprint, revoked_at)',
-        keys.map((key) => [key, by.at]),
+        'revocations (thumbprint, revoked_at, cause)',
+        keys.map((key) => [key, by.at, cause]),
         onRepeat,
       );
       await recordAudit(tx, 'revoke', fresh, by);
+      await recordEvents(tx, fresh, { type: 'wallet.revoked', cause }, by.at);
       const accounts = await tx.query<{ id: number }>(`SELECT id FROM accounts WHERE ${among}`, keys);
       const ids = accounts.map(({ id }) => id);
       return { revoked: fresh, unfinished: await invalidateEntries(tx, ids) };
@@ -125,6 +144,10 @@ export class Accounts {
     return row?.thumbprint;
   }
 
+  keyOfPosition(listId: number, position: number): Promise<string | undefined> {
+    return ownerOfPosition(this.#database, listId, position);
+  }
+
   /** The keys behind a `wb_wi_id`, a thumbprint or the built-in MDVM's id; with `issuer`, behind that MDVM's id. */
   async keysOf(id: string, issuer?: string): Promise<string[]> {
     const rows = await (issuer === undefined
@@ -150,7 +173,9 @@ export class Accounts {
        FROM accounts WHERE thumbprint = ?`,
     );
     const device = await one<{ facts: string }>('SELECT facts FROM devices WHERE thumbprint = ?');
-    const revocation = await one<{ revoked_at: number }>('SELECT revoked_at FROM revocations WHERE thumbprint = ?');
+    const revocation = await one<{ revoked_at: number; cause: RevocationCause | null }>(
+      'SELECT revoked_at, cause FROM revocations WHERE thumbprint = ?',
+    );
     const mdvmIds = await this.#database.query<MdvmId>(
       'SELECT issuer, mdvm_wi_id AS "mdvmWiId" FROM mdvm_ids JOIN accounts ON id = account_id WHERE thumbprint = ? LIMIT 20',
       [thumbprint],
@@ -160,6 +185,7 @@ export class Accounts {
       wbWiId: account?.wb_wi_id,
       registeredAt: account?.registered_at,
       revokedAt: revocation?.revoked_at,
+      revokedFor: revocation?.cause ?? undefined,
       mdvmIds,
       device: device && JSON.parse(device.facts),
       validEntries: account?.entries ?? 0,

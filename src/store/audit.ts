@@ -15,12 +15,15 @@ export type Action =
   | 'remove-leaked-key'
   | 'close-list'
   | 'confirm-clock'
-  | 'revoke-mdvm-id';
+  | 'revoke-mdvm-id'
+  | 'look-up-entry'
+  | 'close-down'
+  | 'retire-receiver';
 
 export interface AuditRecord extends Attribution {
   id: number;
   action: Action;
-  /** The auth key's thumbprint, the class's id, the serial number, the list's name, or an MDVM's name for a device. */
+  /** What the action was about, such as an auth key's thumbprint, a class's id or a serial number. */
   subject: string;
 }
 
@@ -35,6 +38,11 @@ export class Audit {
 
   constructor(database: Database) {
     this.#database = database;
+  }
+
+  /** For an act that changes nothing else. */
+  add(action: Action, subject: string, by: Attribution): Promise<void> {
+    return this.#database.transaction([], (tx) => recordAudit(tx, action, [subject], by));
   }
 
   /** Newest first. `before` is a record's id. */

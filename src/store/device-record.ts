@@ -9,6 +9,8 @@ export interface DeviceNames {
   hardwareModel?: string;
 }
 
+export type CompromiseKind = 'unlocked_bootloader' | 'foreign_boot_key' | 'foreign_signer';
+
 /** What policy and lists judge. */
 export interface DeviceFacts {
   platform: Platform;
@@ -31,6 +33,8 @@ export interface DeviceFacts {
   serials: string[];
   /** Android: those of the chain that attested the auth key. */
   authKeySerials: string[];
+  /** What a renewal has shown since the last sound one, and when. */
+  compromise?: { kind: CompromiseKind; at: number };
 }
 
 /** How the auth key was attested, which no renewal shows again. */

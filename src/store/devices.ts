@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { RevocationCause } from '../protocol/codes.js';
 import { eraseAccount } from './accounts.js';
 import { type Database, insert, type Sql } from './database.js';
 import type { DeviceRecord } from './device-record.js';
@@ -8,21 +9,22 @@ export interface StoredDevice {
   thumbprint: string;
   device: DeviceRecord;
   isRevoked: boolean;
+  revokedFor: RevocationCause | undefined;
 }
 
 interface Row {
   id: number;
   thumbprint: string;
   facts: string;
-  revoked: 1 | null;
+  revoked: RevocationCause | '' | null;
 }
 
 const SELECT = `SELECT id, thumbprint, facts,
-  (SELECT 1 FROM revocations WHERE revocations.thumbprint = devices.thumbprint) AS revoked FROM devices`;
+  (SELECT coalesce(cause, '') FROM revocations WHERE revocations.thumbprint = devices.thumbprint) AS revoked FROM devices`;
 const PAGE = 1000;
 
 function fromRow({ thumbprint, facts, revoked }: Row): StoredDevice {
-  return { thumbprint, device: JSON.parse(facts), isRevoked: revoked !== null };
+  return { thumbprint, device: JSON.parse(facts), isRevoked: revoked !== null, revokedFor: revoked || undefined };
 }
 
 async function hasAppAttestKey(sql: Sql, keyId: string | null): Promise<boolean> {

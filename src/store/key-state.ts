@@ -1,8 +1,9 @@
 // Everything that hangs on one auth key is read, judged and changed under that key's lock.
-import { Refusal } from '../protocol/codes.js';
+import { Refusal, type RevocationCause } from '../protocol/codes.js';
 import { HOUR, MINUTE } from '../protocol/time.js';
 import { type Database, insert, type Sql, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
+import { lastRequestBy } from './last-request.js';
 
 export type Purpose = 'register' | 'issue' | 'attest-keys' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
 
@@ -24,10 +25,12 @@ export interface MdvmId {
 }
 
 export interface KeyState {
-  account: { id: number; wbWiId: string; knowsMdvmId: boolean } | undefined;
+  account: { id: number; wbWiId: string; knowsMdvmId: boolean; lastRequestBy: number } | undefined;
   device: DeviceRecord | undefined;
-  /** The key, or the MDVM's name for its device. */
+  /** The key, the MDVM's name for its device, or every wallet. */
   isRevoked: boolean;
+  /** Version 1 stored no cause. */
+  revokedFor: RevocationCause | undefined;
   isReplay: boolean;
   wiasInLastHour: number;
 }
@@ -48,9 +51,11 @@ interface Row {
   thumbprint: string;
   id: number | null;
   wb_wi_id: string;
+  registered_at: number;
+  noted: number | null;
   known: 1 | null;
   facts: string | null;
-  revoked: 1 | null;
+  revoked: RevocationCause | '' | null;
   replayed: 1 | null;
   wias: number | null;
 }
@@ -59,11 +64,13 @@ interface Row {
 export const QUOTA_SKEW = 5 * MINUTE;
 
 const SELECT_STATES = `
-  SELECT r.column1 AS thumbprint, a.id, a.wb_wi_id,
+  SELECT r.column1 AS thumbprint, a.id, a.wb_wi_id, a.registered_at,
+    (SELECT at_latest FROM last_requests WHERE account_id = a.id) AS noted,
     (SELECT 1 FROM mdvm_ids WHERE account_id = a.id AND issuer = r.column5 AND mdvm_wi_id = r.column6) AS known,
     (SELECT facts FROM devices WHERE thumbprint = r.column1) AS facts,
-    coalesce((SELECT 1 FROM revocations WHERE thumbprint = r.column1),
-      (SELECT 1 FROM revoked_mdvm_ids WHERE issuer = r.column5 AND mdvm_wi_id = r.column6)) AS revoked,
+    coalesce((SELECT coalesce(cause, '') FROM revocations WHERE thumbprint = r.column1),
+      (SELECT 'operator' FROM revoked_mdvm_ids WHERE issuer = r.column5 AND mdvm_wi_id = r.column6),
+      (SELECT 'provider_closed' FROM marks WHERE name = 'closed')) AS revoked,
     (SELECT 1 FROM challenge_uses WHERE thumbprint = r.column1 AND operation = r.column2 AND nonce = r.column3) AS replayed,
     (SELECT sum(wias) FROM challenge_uses WHERE thumbprint = r.column1
       AND used_at > r.column4 - ${HOUR} AND used_at <= r.column4 + ${QUOTA_SKEW}) AS wias`;
@@ -85,10 +92,16 @@ export async function readStates(sql: Sql, requests: KeyQuery[]): Promise<(reque
   const byKey = new Map(rows.map((row) => [row.thumbprint, row]));
   return ({ use }) => {
     const row = byKey.get(use.thumbprint) as Row;
+    const device: DeviceRecord | undefined = row.facts === null ? undefined : JSON.parse(row.facts);
+    const traces = { registeredAt: row.registered_at, renewedAt: device?.renewedAt, noted: row.noted ?? undefined };
     return {
-      account: row.id === null ? undefined : { id: row.id, wbWiId: row.wb_wi_id, knowsMdvmId: row.known !== null },
-      device: row.facts === null ? undefined : JSON.parse(row.facts),
+      account:
+        row.id === null
+          ? undefined
+          : { id: row.id, wbWiId: row.wb_wi_id, knowsMdvmId: row.known !== null, lastRequestBy: lastRequestBy(traces) },
+      device,
       isRevoked: row.revoked !== null,
+      revokedFor: row.revoked || undefined,
       isReplay: row.replayed !== null,
       wiasInLastHour: row.wias ?? 0,
     };

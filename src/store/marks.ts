@@ -1,6 +1,13 @@
 import type { Sql } from './database.js';
 
-export type Mark = 'horizon' | 'unclaimed devices' | 'probe';
+export type Mark =
+  | 'horizon'
+  | 'unclaimed devices'
+  | 'probe'
+  | 'closed'
+  | 'traced since'
+  | 'retention pass'
+  | `retention of ${'accounts' | 'devices'}`;
 
 export async function readMark(sql: Sql, name: Mark): Promise<number | undefined> {
   return (await sql.query<{ value: number }>('SELECT value FROM marks WHERE name = ?', [name]))[0]?.value;

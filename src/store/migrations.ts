@@ -68,12 +68,23 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE activity (hour ${INT}, event ${KEY}, total ${INT} NOT NULL, PRIMARY KEY (hour, event)) ${KEYED}`,
   ],
   ({ INT, KEY, ROWS, KEYED }) => [
+    // Requests read this table before any other that is altered, so it comes first, and no deadlock can arise.
+    'ALTER TABLE revocations ADD COLUMN cause TEXT',
     // Single numbers that upkeep and the readiness probe keep.
     `CREATE TABLE marks (name ${KEY} PRIMARY KEY, value ${INT} NOT NULL, padding TEXT) ${ROWS}`,
     // Devices that an operator revoked by an outside MDVM's name for them, whatever key they come with.
     `CREATE TABLE revoked_mdvm_ids (issuer ${KEY}, mdvm_wi_id ${KEY}, PRIMARY KEY (issuer, mdvm_wi_id)) ${KEYED}`,
     `ALTER TABLE deleted_accounts ADD COLUMN wb_wi_id ${KEY}`,
     'CREATE INDEX deleted_accounts_by_id ON deleted_accounts (wb_wi_id)',
+    // Webhooks that some server's settings name. `named_at` is a time of the horizon.
+    `CREATE TABLE receivers (
+       name ${KEY} PRIMARY KEY, named_at ${INT} NOT NULL, holder TEXT NOT NULL, beat ${INT} NOT NULL) ${KEYED}`,
+    // Events that a receiver has not yet confirmed.
+    `CREATE TABLE events (
+       receiver ${KEY}, lane ${INT}, id ${KEY}, created_at ${INT} NOT NULL, body TEXT NOT NULL,
+       PRIMARY KEY (receiver, lane, id)) ${ROWS}`,
+    // For wallets whose use no device record shows.
+    `CREATE TABLE last_requests (account_id ${INT} PRIMARY KEY, at_latest ${INT} NOT NULL) ${KEYED}`,
   ],
 ];
 
@@ -96,6 +107,9 @@ export const TABLES = {
   activity: 'hour, event',
   marks: 'name',
   revoked_mdvm_ids: 'issuer, mdvm_wi_id',
+  receivers: 'name',
+  events: 'receiver, lane, id',
+  last_requests: 'account_id',
 } as const;
 
 export type Mode = 'sandbox' | 'production';

@@ -30,6 +30,7 @@ export async function moveToPostgres(
     await tx.query(`LOCK TABLE ${Object.keys(TABLES).join(', ')}`);
     // A server that has merely started has left these.
     await tx.query('DELETE FROM marks');
+    await tx.query('DELETE FROM receivers');
     for (const [table, key] of Object.entries(TABLES)) {
       if ((await tx.query(`SELECT 1 FROM ${table} LIMIT 1`)).length > 0) {
         throw new InputError(`the PostgreSQL database is not empty: ${table} has rows. Nothing was moved`);

@@ -4,14 +4,17 @@ import type { Settings } from '../config/settings.js';
 import { Accounts } from './accounts.js';
 import { Activity } from './activity.js';
 import { Audit } from './audit.js';
+import { Closure } from './closure.js';
 import type { Database } from './database.js';
 import { Devices } from './devices.js';
 import { Documents } from './documents.js';
+import { Events } from './events.js';
 import { Horizon } from './horizon.js';
 import { Issuances } from './issuances.js';
 import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
 import { PostgresDatabase } from './postgres.js';
 import { WatchedDatabase } from './probe.js';
+import { Retention } from './retention.js';
 import { SqliteDatabase } from './sqlite.js';
 import { StatusLists } from './status-lists.js';
 import { dropExpired, dropUnclaimedDevices, resumeInvalidation } from './upkeep.js';
@@ -26,6 +29,9 @@ export interface Store {
   audit: Audit;
   activity: Activity;
   horizon: Horizon;
+  events: Events;
+  retention: Retention;
+  closure: Closure;
   /** These two take a time from `horizon`, and answer whether more may be left. */
   dropExpired(horizon: number): Promise<boolean>;
   dropUnclaimedDevices(horizon: number): Promise<boolean>;
@@ -56,6 +62,9 @@ export function storeOn(given: Database): Store {
     audit: new Audit(database),
     activity: new Activity(database),
     horizon: new Horizon(database),
+    events: new Events(database),
+    retention: new Retention(database),
+    closure: new Closure(database),
     dropExpired: (horizon) => dropExpired(database, horizon),
     dropUnclaimedDevices: (horizon) => dropUnclaimedDevices(database, horizon),
     resumeInvalidation: () => resumeInvalidation(database),

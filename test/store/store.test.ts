@@ -46,7 +46,7 @@ describeEachStore('the store', (database) => {
   test('keeps nothing of a transaction that fails', async () => {
     const opened = await migrated();
     const failing = opened.transaction(['a'], async (tx) => {
-      await tx.query("INSERT INTO revocations VALUES ('key', 1)");
+      await tx.query("INSERT INTO revocations (thumbprint, revoked_at) VALUES ('key', 1)");
       throw new Error('halfway');
     });
     await expect(failing).rejects.toThrow('halfway');

@@ -3,7 +3,7 @@ import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { Operator } from '../../src/backend/operator.js';
 import { settingsFrom } from '../../src/config/settings.js';
-import { CODES } from '../../src/protocol/codes.js';
+import { CODES, REVOCATION_CAUSES } from '../../src/protocol/codes.js';
 import { freePort } from '../../src/service/sandbox.js';
 import { startServer } from '../../src/service/server.js';
 import { tempDir } from './cli.js';
@@ -82,6 +82,7 @@ export function expectRefusal(answer, code, description = '') {
     description: expect.stringContaining(description),
     timestamp: expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:.]+Z$/),
     trace_id: answer.headers['x-trace-id'],
+    ...(code === 'ACCOUNT_REVOKED' && answer.body.cause && { cause: expect.toBeOneOf(REVOCATION_CAUSES) }),
   });
   expect(answer.body.description).not.toBe('');
   expect(answer.status).toBe(CODES[code][0]);

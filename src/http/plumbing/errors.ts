@@ -36,8 +36,8 @@ export function refuse(reply: FastifyReply, error: unknown): Refusal {
   return refusal;
 }
 
-function errorBody({ code, message }: Refusal, traceId: string): ErrorBody {
-  return { code, description: message, timestamp: new Date().toISOString(), trace_id: traceId };
+function errorBody({ code, message, revokedFor }: Refusal, traceId: string): ErrorBody {
+  return { code, description: message, timestamp: new Date().toISOString(), trace_id: traceId, cause: revokedFor };
 }
 
 export function sendError(reply: FastifyReply, error: unknown): void {
