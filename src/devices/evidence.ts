@@ -209,7 +209,7 @@ export class Evidence {
     return facts;
   }
 
-  /** What an iPhone's record becomes with a newly attested key. The auth key stays, and so does what speaks against it. */
+  /** An iPhone's record with a newly attested key. The auth key stays, and so does what speaks against it. */
   iosNewKey(
     device: DeviceRecord,
     shown: { facts: DeviceFacts; origin: KeyOrigin },

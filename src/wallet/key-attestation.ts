@@ -12,8 +12,8 @@ import { endOfUse, isWithin } from './validity.js';
 import { callWb, fetchChallenge, type WbRequest } from './wb.js';
 
 const MAX_STOCK = 100;
-/** How many of the app's own keys the wallet remembers having had attested, and how much of each thumbprint. */
-const [MAX_OWN_KEYS, OWN_KEY_CHARACTERS] = [1000, 12];
+/** How many keys the wallet remembers having had attested, and how much of each thumbprint. */
+const [MAX_MARKS, MARK_LENGTH] = [1000, 12];
 
 export interface KaWish extends Demand {
   count: number;
@@ -56,7 +56,7 @@ export async function newKeys(
   return keys;
 }
 
-const markOf = (key: OwnKey): string => withKid(key.jwk).kid.slice(0, OWN_KEY_CHARACTERS);
+const markOf = (key: OwnKey): string => withKid(key.jwk).kid.slice(0, MARK_LENGTH);
 
 async function fetchKa(op: Operation, wish: KaWish): Promise<{ stored: StoredKa; keys: Key[] }> {
   const { device, walletId } = await op.account();
@@ -66,7 +66,7 @@ async function fetchKa(op: Operation, wish: KaWish): Promise<{ stored: StoredKa;
   async function prepare(challenge: string): Promise<WbRequest> {
     // New keys on every attempt: those of a lost answer may be in a KA already.
     keys = await newKeys(op, { ...wish, count: Math.min(wish.count, maxKeys) }, options, challenge);
-    if (keys.some((key) => op.state.attestedOwnKeys.includes(markOf(key)))) {
+    if (keys.some((key) => op.state.attestedKeys.includes(markOf(key)))) {
       throw new WalletError('KEY_ALREADY_ATTESTED', 'a key may be in one key attestation only; make a new one');
     }
     const claims = {
@@ -82,7 +82,7 @@ async function fetchKa(op: Operation, wish: KaWish): Promise<{ stored: StoredKa;
   }
 
   const answer = await op.connection.retrying(() => callWb(op, device, '/v1/wb/key-attestations', prepare));
-  if (wish.makeKey) op.state.attestedOwnKeys = [...op.state.attestedOwnKeys, ...keys.map(markOf)].slice(-MAX_OWN_KEYS);
+  op.state.attestedKeys = [...op.state.attestedKeys, ...keys.map(markOf)].slice(-MAX_MARKS);
   return { stored: toStored(op, textOf(answer, 'key_attestation'), keys, wish), keys };
 }
 
@@ -104,6 +104,7 @@ function toStored(op: Operation, ka: string, keys: Key[], wish: KaWish): StoredK
     ka,
     aliases: keys.flatMap((key) => key.alias ?? []),
     userAuthentication: wish.userAuthentication,
+    isCut: keys.length < wish.count,
     exp,
     statusExp: isObject(status) && typeof status.exp === 'number' ? status.exp : exp,
     usableUntil: endOfUse(exp, received.at),
@@ -124,8 +125,10 @@ export function kasInStock(op: Operation): StoredKa[] {
 /** EUDI TS3 has a wallet take the KA whose status is kept for the shortest time that is long enough. */
 function bestFirst(op: Operation, wish: KaWish): StoredKa[] {
   const statusUntil = op.now() + (wish.required.preferred_key_storage_status_period ?? 0);
+  const hasFittingCount = ({ aliases: { length }, isCut }: StoredKa): boolean =>
+    wish.atMost ? length <= wish.atMost : length === wish.count || (isCut && length < wish.count);
   return kasInStock(op)
-    .filter(({ aliases: { length } }) => (wish.atMost ? length <= wish.atMost : length === wish.count))
+    .filter(hasFittingCount)
     .filter((stored) => stored.userAuthentication === wish.userAuthentication && stored.statusExp >= statusUntil)
     .filter((stored) => meets(claimsOf(stored.ka), wish.required))
     .sort((a, b) => a.statusExp - b.statusExp);
@@ -141,7 +144,7 @@ async function keysOf(op: Operation, { aliases }: StoredKa): Promise<WalletKey[]
   return keys;
 }
 
-/** Gives `use` a KA, from the stock if one fits. Once `use` has succeeded, the KA is spent and its keys are the app's. */
+/** Gives `use` a KA, from the stock if one fits. If `use` succeeds, the KA is spent and its keys are the app's. */
 export async function spendKa<T>(op: Operation, wish: KaWish, use: (ka: AttestedKeys<Key>) => Promise<T>): Promise<T> {
   await op.account();
   const spend = async (stored: StoredKa, keys: Key[]): Promise<T> => {

@@ -40,6 +40,8 @@ export interface StoredKa extends Dated {
   aliases: string[];
   /** Whether the keys were made to need the person. On iOS the KA cannot tell. */
   userAuthentication: boolean;
+  /** It has fewer keys than were asked for, because the backend allows no more. */
+  isCut: boolean;
 }
 
 export interface State {
@@ -53,8 +55,8 @@ export interface State {
   revocationCause?: RevocationCause | undefined;
   wias: StoredWia[];
   kas: StoredKa[];
-  /** The start of the thumbprint of each key that the app brought to a KA. */
-  attestedOwnKeys: string[];
+  /** The start of the thumbprint of each key that was last put in a KA. */
+  attestedKeys: string[];
   /** Every key of the SDK's that may be in the key store, in use or not. */
   aliases: string[];
   /** The backend's time less the phone's, and the phone's time when that was measured. */
@@ -76,7 +78,7 @@ function emptyState(url: string, id: string): State {
     revoked: false,
     wias: [],
     kas: [],
-    attestedOwnKeys: [],
+    attestedKeys: [],
     aliases: [],
     clock,
   };
@@ -87,8 +89,8 @@ export function parseState(text: string | null | undefined, url: string, formerU
   const empty = emptyState(url, idOf(text));
   if (text === undefined || text === null) return empty;
   const saved = parseObject(text);
-  const { wias, aliases, kas = [], attestedOwnKeys = [] } = saved ?? {};
-  if (saved?.version !== 1 || ![wias, aliases, kas, attestedOwnKeys].every(Array.isArray)) {
+  const { wias, aliases, kas = [], attestedKeys = [] } = saved ?? {};
+  if (saved?.version !== 1 || ![wias, aliases, kas, attestedKeys].every(Array.isArray)) {
     throw new WalletError('STATE_UNREADABLE', 'the saved state is damaged, or from a newer version');
   }
   if ([url, ...formerUrls].includes(saved.url as string)) return { ...empty, ...saved, url };
@@ -103,10 +105,10 @@ export function parseState(text: string | null | undefined, url: string, formerU
 /** An empty state that still names the keys to delete, as far as even a damaged text shows them. */
 export function stateAfterReset(text: string | null | undefined, url: string): State {
   const aliases = String(text).match(/wallet-attester-(seed-)?[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/g) ?? [];
-  const own = parseObject(text ?? '')?.attestedOwnKeys;
+  const attested = parseObject(text ?? '')?.attestedKeys;
   return {
     ...emptyState(url, idOf(text)),
     aliases: [...new Set(aliases)],
-    attestedOwnKeys: Array.isArray(own) ? own : [],
+    attestedKeys: Array.isArray(attested) ? attested : [],
   };
 }

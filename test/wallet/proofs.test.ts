@@ -77,6 +77,12 @@ describe.each(['android', 'ios'])('on %s', (os) => {
     expect(app.keyCount()).toBe(3);
   });
 
+  test("a key that the SDK has handed over does not come back as the app's own", async () => {
+    const { wallet } = await newApp();
+    const { keys } = await wallet.keyAttestation();
+    expect(await codeOf(wallet.keyAttestation({ makeKey: async () => keys[0] }))).toBe('KEY_ALREADY_ATTESTED');
+  });
+
   test('the keys of a lost answer are deleted, and not attested again', async () => {
     const app = await newApp();
     let lost;
@@ -114,9 +120,10 @@ describe('where only StrongBox is good enough, and a KA holds two keys', () => {
   const strict = useSandbox({ key_attestation: { max_keys: 2, stores } });
   const request = { count: 3, required: { key_storage: MODERATE } };
 
-  test('the keys are made there', async () => {
-    const { wallet } = await registeredApp(strict);
-    const { keyAttestation, keys } = await wallet.keyAttestation(request);
+  test('the keys are made there, and as many as it allows serve from the stock', async () => {
+    const app = await registeredApp(strict);
+    await app.wallet.stockKeyAttestation(request);
+    const { keyAttestation, keys } = await app.restart({ fetch: offline }).keyAttestation(request);
     expect([decodeJwt(keyAttestation).key_storage, keys.length]).toEqual([MODERATE, 2]);
   });
 

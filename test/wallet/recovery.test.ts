@@ -148,7 +148,7 @@ describe('wallets over one store, through storage objects that share nothing,', 
 
   test('never hand out a WIA twice, also from a state of the first release', async () => {
     const app = await registeredApp(sandbox);
-    const { id, kas, attestedOwnKeys, ...released } = JSON.parse(app.storage.text);
+    const { id, kas, attestedKeys, ...released } = JSON.parse(app.storage.text);
     app.storage.text = JSON.stringify(released);
     const all = await Promise.all([1, 2, 3, 4].map(() => another(app).headers({ issuer: ISSUER })));
     expect([new Set(all.map((headers) => headers[WIA])).size, (await app.wallet.status()).stock]).toEqual([4, 2]);
