@@ -16,6 +16,13 @@ function codeIn(guide, language) {
   return [...blocks].map((block) => block[1].replaceAll('http://127.0.0.1:8080', sandbox.url)).join('\n');
 }
 
+/** The further pages for app developers go on from the first example of their guide. */
+function setupFor(guide) {
+  if (GUIDES.includes(guide)) return '';
+  const code = codeIn(GUIDES[0], 'js');
+  return code.slice(0, code.indexOf('\n', code.indexOf('wallet.register()')) + 1);
+}
+
 /** A folder with the package installed, in which a sandbox has been started. */
 function project() {
   const cwd = tempDir();
@@ -25,13 +32,16 @@ function project() {
   return cwd;
 }
 
-test.each(GUIDES)('the JavaScript of %s prints what its comments say', async (guide) => {
-  const [cwd, code] = [project(), codeIn(guide, 'js')];
-  writeFileSync(join(cwd, 'guide.mjs'), code);
-  const { stdout } = await promisify(execFile)(process.execPath, ['guide.mjs'], { cwd });
-  const promised = [...code.matchAll(/console\.log\(.*\); \/\/ (.*)/g)].map((match) => match[1]);
-  expect(stdout.trim().split('\n')).toEqual(promised);
-});
+test.each([...GUIDES, 'docs/credential-keys.md', 'docs/wallet-sdk.md'])(
+  'the JavaScript of %s prints what its comments say',
+  async (guide) => {
+    const [cwd, code] = [project(), setupFor(guide) + codeIn(guide, 'js')];
+    writeFileSync(join(cwd, 'guide.mjs'), code);
+    const { stdout } = await promisify(execFile)(process.execPath, ['guide.mjs'], { cwd });
+    const promised = [...code.matchAll(/console\.log\(.*\); \/\/ (.*)/g)].map((match) => match[1]);
+    expect(stdout.trim().split('\n')).toEqual(promised);
+  },
+);
 
 describeWith('sh', onPath('sh'), 'the shell examples', () => {
   test.each([
