@@ -127,7 +127,10 @@ test('a wallet that learns of its revocation drops everything, and may register 
   await app.wallet.refill();
   await revokeWallet({ url: sandbox.url, revocationCode: app.revocationCode.toUpperCase() });
   expect(await codeOf(app.wallet.delete())).toBe('ACCOUNT_REVOKED');
-  expect([await app.wallet.status(), app.keyCount()]).toEqual([{ account: 'revoked', stock: 0 }, 0]);
+  expect([await app.wallet.status(), app.keyCount()]).toEqual([
+    { account: 'revoked', stock: 0, revocationCause: 'owner' },
+    0,
+  ]);
   expect(await codeOf(app.restart().headers({ issuer: ISSUER }))).toBe('ACCOUNT_REVOKED');
   await app.wallet.register();
   expect((await app.wallet.status()).account).toBe('active');
