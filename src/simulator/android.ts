@@ -26,13 +26,16 @@ export interface SimulatedAndroid extends AndroidPlatform, Phone<AndroidDevice, 
   generateAttestedKey(alias: string, challenge: Uint8Array, options?: SimulatedKeyOptions): Promise<Uint8Array[]>;
 }
 
-interface SimulatedKeyOptions {
+export interface SimulatedKeyOptions {
   userAuthentication?: boolean | undefined;
   strongBox?: boolean | undefined;
 }
 
 /** The phone, as far as one key shows it. */
-function forKey(device: AndroidDevice, { userAuthentication, strongBox }: SimulatedKeyOptions = {}): AndroidDevice {
+export function forKey(
+  device: AndroidDevice,
+  { userAuthentication, strongBox }: SimulatedKeyOptions = {},
+): AndroidDevice {
   const level = strongBox ? 'STRONG_BOX' : 'TRUSTED_ENVIRONMENT';
   const picksStore = strongBox !== undefined && device.keyMintSecurityLevel !== 'SOFTWARE';
   return {

@@ -10,16 +10,17 @@ import type { Bucket } from './route.js';
 /** Per bucket. The address that was seen longest ago is forgotten first. */
 const MAX_ADDRESSES = 50_000;
 const WINDOW_MS = 60_000;
+/** A sandbox's simulated phone makes a request for each key and signature, so it has a limit of its own. */
+const SIMULATOR_REQUESTS = 3000;
 
 /** Some proxies forward the port too, which is new for each connection. */
 function addressOf({ ip }: FastifyRequest): string {
   return rateLimit.normalizeIP(String(ip).replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'));
 }
 
-export function limitAddresses(app: FastifyInstance, { limits }: Settings): void {
-  const max = limits.requests_per_minute_per_address;
-  if (max === 0) return;
-  const newBucket = (): ((request: FastifyRequest) => Promise<void>) => {
+export function limitAddresses(app: FastifyInstance, { limits, mode }: Settings): void {
+  const newBucket = (max: number): ((request: FastifyRequest) => Promise<void>) | undefined => {
+    if (max === 0) return undefined;
     // On a stopwatch. The plugin's own windows follow the clock, and after a step back would never end.
     const windows = new LRUCache<string, { count: number; endsAt: number }>({ max: MAX_ADDRESSES });
     return async (request) => {
@@ -33,10 +34,14 @@ export function limitAddresses(app: FastifyInstance, { limits }: Settings): void
       }
     };
   };
-  const buckets: Record<Bucket, ReturnType<typeof newBucket>> = { wallet: newBucket(), revocation: newBucket() };
+  const buckets: Record<Bucket, ReturnType<typeof newBucket>> = {
+    wallet: newBucket(limits.requests_per_minute_per_address),
+    revocation: newBucket(limits.requests_per_minute_per_address),
+    simulator: newBucket(mode === 'sandbox' ? SIMULATOR_REQUESTS : 0),
+  };
   app.addHook('onRoute', (options) => {
     const { bucket, limitAt = 'onRequest' } = options.config ?? {};
-    if (bucket) options[limitAt] = buckets[bucket];
+    if (bucket && buckets[bucket]) options[limitAt] = buckets[bucket];
   });
 }
 

@@ -5,7 +5,7 @@ import { CODES, type Code, Refusal } from '../../protocol/codes.js';
 import { parseJsonObject } from '../../protocol/encoding.js';
 
 /** Which per-address limit applies. */
-export type Bucket = 'wallet' | 'revocation';
+export type Bucket = 'wallet' | 'revocation' | 'simulator';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
