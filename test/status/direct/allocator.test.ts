@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { Allocator } from '../../../src/status/allocator.js';
-import { indexesOf } from '../../../src/status/permutation.js';
+import { indexesOf, positionOf } from '../../../src/status/permutation.js';
 import { DAY, describeStore, HOUR, lease, NOW, times } from '../../store/direct/fixtures.js';
 
 const positions = (count, first = 0) => Uint32Array.from(times(count, (i) => first + i));
@@ -13,6 +13,11 @@ test.each([2, 3, 16, 17, 1000, 1024, 1025])('the permutation gives each of %i in
       .join(),
   ).toBe(positions(size).join());
   expect(given.join()).toBe(positions(size).join());
+});
+
+test.each([2, 17, 64])('each of %i indexes leads back to its position', (size) => {
+  const list = { size, secret: 'A'.repeat(43) };
+  expect(indexesOf(positions(size), list).map((index) => positionOf(index, list))).toEqual(positions(size));
 });
 
 test.each([

@@ -56,6 +56,7 @@ describeStore('accounts', (open) => {
     expect(await store.accounts.describe('D')).toEqual({
       thumbprint: 'D',
       revokedAt: NOW,
+      revokedFor: 'operator',
       mdvmIds: [],
       validEntries: 0,
     });
@@ -121,6 +122,35 @@ describeStore('accounts', (open) => {
     expect(await auditOf(store)).toEqual(['revoke A', 'revoke C', 'revoke X']);
   });
 
+  test('keep the first cause of their revocation, and have none if version 1 stored it', async () => {
+    const { store, database } = await open();
+    for (const key of 'AB') await addDevice(store, key);
+    for (const cause of ['owner', 'pid_provider']) await store.accounts.revoke(['A'], { ...BY, cause });
+    await database.query("INSERT INTO revocations (thumbprint, revoked_at) VALUES ('B', 1)");
+    for (const [key, revokedFor] of [['A', 'owner'], ['B']]) {
+      const admit = (state) => throwing(state)();
+      const ofNegative = await register(store, 'X', { negative: key, admit }).catch((state) => state);
+      for (const state of [await stateOf(store, key), await store.devices.find(deviceOf(key).mdvmWiId), ofNegative])
+        expect(state).toMatchObject({ isRevoked: true, revokedFor });
+      expect((await store.accounts.describe(key)).revokedFor).toBe(revokedFor);
+    }
+  });
+
+  test('are found by a position that they own, whenever it expires', async () => {
+    const { store } = await open();
+    const [{ list }, { list: other }] = [await lease(store, 'list'), await lease(store, 'other')];
+    for (const key of 'ABC') await register(store, key);
+    await issue(store, 'A', list, [1, 2]);
+    await issue(store, 'B', list, [3, 1], { expiresAt: NOW + 2 * DAY });
+    await issue(store, 'C', list, [4, 1]);
+    await issue(store, 'B', other, [0, 9]);
+    await store.accounts.revoke(['C'], BY);
+    const owners = await Promise.all(
+      [0, 1, 2, 3, 4].map((position) => store.accounts.keyOfPosition(list.id, position)),
+    );
+    expect(owners).toEqual([undefined, 'A', 'A', 'B', undefined]);
+  });
+
   test('are revoked by a sweep only if their device still matches', async () => {
     const { store } = await open();
     await addDevice(store, 'A', { patchLevel: 1 });
@@ -167,7 +197,7 @@ describeStore('devices', (open) => {
     await store.accounts.revoke(['B'], BY);
     const stored = [
       { thumbprint: 'A', device: deviceOf('A', { renewedAt: NOW + 1 }), isRevoked: false },
-      { thumbprint: 'B', device: deviceOf('B'), isRevoked: true },
+      { thumbprint: 'B', device: deviceOf('B'), isRevoked: true, revokedFor: 'operator' },
     ];
     expect([await store.devices.find('device b'), await store.devices.find('x')]).toEqual([stored[1], undefined]);
     const pages = store.devices.pages();
@@ -183,6 +213,15 @@ describeStore('devices', (open) => {
     for (const [key, keyId] of [['A'], ['B'], ['C', 'one'], ['D', 'two']]) await add(key, keyId);
     await expect(add('E', 'one')).rejects.toBe(refusal);
     expect(await store.devices.find('device e')).toBeUndefined();
+  });
+
+  test('free their App Attest key only for a new one, which they then hold', async () => {
+    const { store } = await open();
+    await addDevice(store, 'A', { appAttest: { keyId: 'old' } });
+    const wereTaken = [];
+    const renewed = ({ device }, isTaken) => wereTaken.push(isTaken) && device;
+    for (const keyId of [undefined, 'old', 'new', 'new', 'old']) await store.devices.renew(useBy('A'), renewed, keyId);
+    expect(wereTaken).toEqual([false, true, false, true, false]);
   });
 
   test('are deleted with their wallet, or without one', async () => {

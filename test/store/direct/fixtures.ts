@@ -117,3 +117,7 @@ export async function invalidRuns(store, list) {
 
 export const auditOf = async (store) =>
   (await store.audit.page({ limit: 100 })).map(({ action, subject }) => `${action} ${subject}`).reverse();
+
+/** The bodies of a receiver's events, whoever's turn it is. */
+export const newsFor = async (database, receiver) =>
+  (await database.query('SELECT body FROM events WHERE receiver = ?', [receiver])).map(({ body }) => JSON.parse(body));

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { causeOf } from '../../../src/config/input-error.js';
 import { Refusal } from '../../../src/protocol/codes.js';
+import { readStates } from '../../../src/store/key-state.js';
 import { migrate, storedVersion } from '../../../src/store/migrations.js';
 import { moveToPostgres } from '../../../src/store/move.js';
 import { PostgresDatabase } from '../../../src/store/postgres.js';
@@ -18,6 +19,7 @@ import {
   BY,
   closedLater,
   DAY,
+  deviceOf,
   inMemory,
   invalidRuns,
   issue,
@@ -25,6 +27,7 @@ import {
   migrated,
   NOW,
   register,
+  requestBy,
   times,
   UNAVAILABLE,
   useBy,
@@ -77,10 +80,27 @@ describeWithPostgres('PostgreSQL', () => {
         'leaked_keys',
         () => store.documents.edit('leaked_keys', 'add-leaked-key', BY, (entries) => ({ entries, changed: [] })),
       ],
+      ['app attest key L', () => store.devices.renew(useBy('C'), () => deviceOf('C'), 'L')],
+      ['receivers', () => store.events.name(['old'], NOW)],
+      ['events of old', () => store.events.settle('old', 0, [], [])],
+      ['events of new', () => store.events.retire('old', 'new', BY)],
+      ['receivers', () => store.events.retire('old', undefined, BY)],
+      ['receivers', () => store.events.dropUnnamed(NOW)],
+      ['retention', () => store.retention.begin(NOW)],
+      ['retention', () => store.retention.step(DAY, NOW + 99 * DAY, NOW)],
+      ['A', () => store.retention.step(DAY, NOW + 99 * DAY, NOW)],
       ['migration', () => migrate(database, 'sandbox')],
     ];
     for (const [lock, change] of changes) expect(await waitsFor(database, lock, change), `${change}`).toBe(true);
     expect(await waitsFor(database, 'A', () => register(store, 'D'))).toBe(false);
+  });
+
+  test('closes down only after the admissions that are under way', async () => {
+    const { store, database } = await migrated(await open());
+    const admitting = {
+      transaction: (_, work) => database.transaction([], (tx) => readStates(tx, [requestBy('A')]).then(() => work(tx))),
+    };
+    expect(await waitsFor(admitting, 'none', () => store.closure.close(BY))).toBe(true);
   });
 
   test('takes locks in one order, so that a waiter holds none that the holder needs', async () => {

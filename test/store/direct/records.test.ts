@@ -20,6 +20,12 @@ describeStore('records', (open) => {
     expect([await subjects({ before: newest.id }), await subjects({ subject: 'B' })]).toEqual([['B', 'A'], ['B']]);
   });
 
+  test('of the audit can stand alone', async () => {
+    const { store } = await open();
+    await store.audit.add('look-up-entry', 'list 7', BY);
+    expect(await auditOf(store)).toEqual(['look-up-entry list 7']);
+  });
+
   test("of an operator's list get a revision and an audit record with each edit", async () => {
     const { store } = await open();
     const add = (serial, at) =>
