@@ -1,20 +1,11 @@
 import { deflateSync } from 'node:zlib';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { decodeStatusList, statusAt } from '../../src/verifier/status-list.js';
+import { edited, edits, fuzz } from './fuzz.js';
 import { entry, list, outcome, pop, setup, signer, walletKey, wia } from './provider.js';
 
-const RUNS = { numRuns: Number(process.env.FUZZ_RUNS ?? 300), seed: Number(process.env.FUZZ_SEED ?? 1) };
-const TIMEOUT = 60_000 + RUNS.numRuns * 100;
 const VERDICT = /^(accepted|[A-Z_]+)$/;
-
-const edits = fc.array(fc.tuple(fc.nat(), fc.nat(2), fc.uint8Array({ maxLength: 2 })), { minLength: 1, maxLength: 3 });
-
-function edited(bytes, changes) {
-  const result = [...bytes];
-  for (const [at, removed, inserted] of changes) result.splice(at % (result.length || 1), removed, ...inserted);
-  return Buffer.from(result);
-}
 
 const MAKERS = { wia, pop, list };
 const kinds = fc.constantFrom(...Object.keys(MAKERS));
@@ -25,8 +16,6 @@ function outcomeWith(kind, token, sent = {}) {
   if (kind === 'list') world.list = token;
   return world.outcome({ ...sent, [kind]: token });
 }
-
-const fuzz = (title, ...property) => test(title, () => fc.assert(fc.asyncProperty(...property), RUNS), TIMEOUT);
 
 fuzz('the reader agrees with a reading bit by bit', widths, fc.uint8Array({ minLength: 1 }), async (bits, bytes) => {
   const decoded = await decodeStatusList({ bits, lst: deflateSync(bytes).toString('base64url') });

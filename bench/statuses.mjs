@@ -1,0 +1,136 @@
+// The CPU time of an issuer's nightly check, beside one ES256 verification in the same run.
+//   npm run build && node bench/statuses.mjs [statuses] [lists]
+import { createPrivateKey, createPublicKey, sign, verify, X509Certificate } from 'node:crypto';
+import { pathToFileURL } from 'node:url';
+import { deflateSync } from 'node:zlib';
+import { newRootAndLeaf } from '../dist/keys/certificates.js';
+import { encodeJson, sha256 } from '../dist/protocol/encoding.js';
+import { createVerifier } from '../dist/verifier/index.js';
+
+/** The default of `status.list_size`. */
+const ENTRIES = 2 ** 20;
+/** One entry in a hundred. */
+const REVOKED = Math.round(ENTRIES / 100);
+/** Compressing a list takes longer than checking it, so the lists share a few contents. Each is signed for its URI. */
+const CONTENTS = 8;
+const VERIFICATIONS = 5000;
+
+const uriOf = (list) => `https://wallet.example/status-lists/${String(list).padStart(18, '0')}`;
+
+/** Seeded, so that each run does the same work. */
+function random(seed) {
+  let state = seed;
+  return (below) => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return Math.floor((state / 2 ** 32) * below);
+  };
+}
+
+async function microseconds(work) {
+  const start = process.cpuUsage();
+  await work();
+  const { user, system } = process.cpuUsage(start);
+  return user + system;
+}
+
+async function newProvider(lists, now) {
+  const { root, leaf, key: pem } = await newRootAndLeaf('O=Benchmark', 'WIA', now, {});
+  const key = { key: createPrivateKey(pem), dsaEncoding: 'ieee-p1363' };
+  const contents = Array.from({ length: CONTENTS }, (_, seed) => {
+    const [bytes, next] = [new Uint8Array(ENTRIES / 8), random(seed + 1)];
+    for (const idx of Array.from({ length: REVOKED }, () => next(ENTRIES))) bytes[idx >> 3] |= 1 << (idx % 8);
+    return { bytes, lst: deflateSync(bytes).toString('base64url') };
+  });
+  const header = encodeJson({
+    alg: 'ES256',
+    typ: 'statuslist+jwt',
+    x5c: [new X509Certificate(leaf).raw.toString('base64')],
+  });
+  const tokens = new Map();
+  for (let list = 0; list < lists; list++) {
+    const status_list = { bits: 1, lst: contents[list % CONTENTS].lst };
+    const input = `${header}.${encodeJson({ sub: uriOf(list), iat: now, ttl: 300, status_list })}`;
+    tokens.set(uriOf(list), Buffer.from(`${input}.${sign('sha256', Buffer.from(input), key).toString('base64url')}`));
+  }
+  const isRevoked = (list, idx) => ((contents[list % CONTENTS].bytes[idx >> 3] >> (idx % 8)) & 1) === 1;
+  return { root, key, tokens, isRevoked };
+}
+
+/** On node:crypto with the key ready, which is the cheapest that a verification gets. */
+async function bareVerification(key) {
+  const data = Buffer.alloc(256);
+  const [signature, publicKey] = [sign('sha256', data, key), { ...key, key: createPublicKey(key.key) }];
+  const total = await microseconds(() => {
+    for (let count = 0; count < VERIFICATIONS; count++) verify('sha256', data, publicKey, signature);
+  });
+  return total / VERIFICATIONS;
+}
+
+/**
+ * Times are microseconds of CPU, of all threads. The statuses come in random order from an async source, and the lists
+ * from memory through `fetch`, so the network's share is not in the figure.
+ */
+export async function measureStatuses({ statuses = 1_000_000, lists = 2000 } = {}) {
+  const now = Math.floor(Date.now() / 1000);
+  const { root, key, tokens, isRevoked } = await newProvider(lists, now);
+  let [fetches, revoked, checked, peak] = [0, 0, 0, 0];
+  const verifier = createVerifier({
+    audience: 'https://issuer.example',
+    providers: [{ name: 'Example Wallet', issuance: [root] }],
+    fetch: async (uri) => {
+      fetches++;
+      return new Response(tokens.get(uri));
+    },
+  });
+  const spki = new X509Certificate(root).publicKey.export({ type: 'spki', format: 'der' });
+  const [trustAnchor, next] = [sha256(spki).toString('base64url'), random(0)];
+  async function* rows() {
+    for (let count = 0; count < statuses; count++) {
+      const list = next(lists);
+      // A new text each time, as a database gives it.
+      const status = {
+        uri: uriOf(list),
+        idx: next(ENTRIES),
+        exp: now + 86_400,
+        trustAnchor,
+        provider: 'Example Wallet',
+      };
+      yield { list, status };
+    }
+  }
+
+  const [before, rss] = [await bareVerification(key), process.memoryUsage.rss()];
+  const total = await microseconds(async () => {
+    for await (const { item, verdict } of verifier.checkStatuses(rows(), ({ status }) => status)) {
+      if (verdict !== (isRevoked(item.list, item.status.idx) ? 'revoked' : 'valid'))
+        throw new Error(`wrongly ${verdict}`);
+      if (verdict === 'revoked') revoked++;
+      if (++checked % 50_000 === 0) peak = Math.max(peak, process.memoryUsage.rss() - rss);
+    }
+  });
+  const [perStatus, es256] = [total / checked, (before + (await bareVerification(key))) / 2];
+  return {
+    statuses: checked,
+    lists,
+    fetches,
+    revoked,
+    perStatus,
+    es256,
+    ratio: perStatus / es256,
+    addedMiB: peak / 2 ** 20,
+  };
+}
+
+if (process.argv[1] && import.meta.url === pathToFileURL(process.argv[1]).href) {
+  const [statuses, lists] = process.argv.slice(2).map(Number);
+  const result = await measureStatuses({ statuses, lists });
+  console.log(
+    `${result.statuses} statuses over ${result.lists} lists: ${result.fetches} fetches, ${result.revoked} revoked`,
+  );
+  console.log(
+    `${result.perStatus.toFixed(2)} µs of CPU each; one ES256 verification takes ${result.es256.toFixed(1)} µs`,
+  );
+  console.log(
+    `ratio ${result.ratio.toFixed(3)} (the target is under 0.1); memory grew by ${Math.round(result.addedMiB)} MiB`,
+  );
+}
