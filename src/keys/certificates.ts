@@ -4,26 +4,46 @@ import { KeyObject } from 'node:crypto';
 import * as x509 from '@peculiar/x509';
 import type { PublicJwk } from '../protocol/claims.js';
 import { DAY } from '../protocol/time.js';
+import { QC_STATEMENTS, SUBJECT, subjectGaps, WALLET_QC_STATEMENTS } from './profile.js';
 import type { Signer } from './signer.js';
 
 const ES256 = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const LIFETIME = 10 * 365 * DAY;
 
-const signatureUsage = (): x509.Extension => new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true);
+/** Asks for the wallet provider's profile. These two parts of it are the CA's to name. */
+export interface Profile {
+  caIssuers?: string;
+  policy?: string;
+}
 
-/** All in PEM. The root's private key is dropped: it signs this one leaf. */
+const nameOf = (text: string): x509.Name =>
+  new x509.Name(text, { organizationIdentifier: SUBJECT.organizationIdentifier });
+
+function signerExtensions(profile: Profile | undefined): x509.Extension[] {
+  const { caIssuers, policy } = profile ?? {};
+  return [
+    new x509.BasicConstraintsExtension(false, undefined, true),
+    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
+    ...(profile ? [new x509.Extension(QC_STATEMENTS, false, WALLET_QC_STATEMENTS)] : []),
+    ...(caIssuers ? [new x509.AuthorityInfoAccessExtension({ caIssuers: new URL(caIssuers).href })] : []),
+    ...(policy ? [new x509.CertificatePolicyExtension([policy])] : []),
+  ];
+}
+
+/** All in PEM. The root's private key is dropped: it signs this one leaf. `owner` is a name without its CN. */
 export async function newRootAndLeaf(
-  organization: string,
+  owner: string,
   purpose: string,
   now: number,
+  profile?: Profile,
 ): Promise<{ root: string; leaf: string; key: string }> {
   const rootKeys = await crypto.subtle.generateKey(ES256, false, ['sign', 'verify']);
   const leafKeys = await crypto.subtle.generateKey(ES256, true, ['sign', 'verify']);
-  const issuer = `O=${organization}, CN=${purpose} root`;
+  const issuer = `${owner}, CN=${purpose} root`;
   const certify = async (subject: string, publicKey: CryptoKey, extensions: x509.Extension[]): Promise<string> => {
     const certificate = await x509.X509CertificateGenerator.create({
-      subject,
-      issuer,
+      subject: nameOf(subject),
+      issuer: nameOf(issuer),
       publicKey,
       signingKey: rootKeys.privateKey,
       signingAlgorithm: ES256,
@@ -39,9 +59,8 @@ export async function newRootAndLeaf(
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
     ]),
-    leaf: await certify(`O=${organization}, CN=${purpose} signer`, leafKeys.publicKey, [
-      new x509.BasicConstraintsExtension(false, undefined, true),
-      signatureUsage(),
+    leaf: await certify(`${owner}, CN=${purpose} signer`, leafKeys.publicKey, [
+      ...signerExtensions(profile),
       await x509.AuthorityKeyIdentifierExtension.create(rootKeys.publicKey),
     ]),
     key: KeyObject.from(leafKeys.privateKey as never)
@@ -52,14 +71,25 @@ export async function newRootAndLeaf(
 
 export function isDistinguishedName(subject: string): boolean {
   try {
-    return new x509.Name(subject).toJSON().length > 0;
+    return nameOf(subject).toJSON().length > 0;
   } catch {
     return false;
   }
 }
 
+/** The attributes that the profile wants and `subject` lacks. */
+export function missingInSubject(subject: string): string[] {
+  const name = nameOf(subject);
+  return subjectGaps((id) => name.getField(id).length > 0);
+}
+
 /** A PKCS#10 request in PEM. */
-export async function certificateRequest(subject: string, jwk: PublicJwk, signer: Signer): Promise<string> {
+export async function certificateRequest(
+  subject: string,
+  jwk: PublicJwk,
+  signer: Signer,
+  profile?: Profile,
+): Promise<string> {
   const publicKey = await crypto.subtle.importKey('jwk', jwk, ES256, true, ['verify']);
   // The library signs through WebCrypto, but the key may be in an HSM.
   const subtle = {
@@ -68,10 +98,10 @@ export async function certificateRequest(subject: string, jwk: PublicJwk, signer
   };
   const request = await x509.Pkcs10CertificateRequestGenerator.create(
     {
-      name: subject,
+      name: nameOf(subject),
       keys: { publicKey, privateKey: publicKey },
       signingAlgorithm: ES256,
-      extensions: [signatureUsage()],
+      extensions: [...signerExtensions(profile), await x509.SubjectKeyIdentifierExtension.create(publicKey)],
     },
     { subtle } as unknown as Crypto,
   );

@@ -9,14 +9,22 @@ import { newSecret } from '../protocol/encoding.js';
 /** In each certificate's issuer and above each key, so that production can refuse them. */
 export const SANDBOX_MARK = 'wallet-attester sandbox';
 export const SANDBOX_SECRET_PREFIX = 'sandbox-';
+/** ISO 3166 gives this code to no country. */
+export const SANDBOX_COUNTRY = 'ZZ';
+export const SANDBOX_ROOT_PATH = '/sandbox/trust-anchor.cer';
+/** In the arc for examples. */
+const SANDBOX_POLICY = '2.999.1';
 
 export const trustAnchorPath = (settings: Settings): string => join(settings.data_dir, 'trust-anchor.pem');
 export const sandboxFile = (settings: Settings, name: string): string => join(settings.data_dir, 'sandbox-keys', name);
 
-async function sandboxFiles(now: number): Promise<Record<string, string>> {
+async function sandboxFiles({ public_url }: Settings, now: number): Promise<Record<string, string>> {
   const { newRootAndLeaf } = await import('./certificates.js');
+  const owner = `C=${SANDBOX_COUNTRY}, O=${SANDBOX_MARK}, organizationIdentifier=NTR${SANDBOX_COUNTRY}-0`;
+  const profile = { caIssuers: `${public_url}${SANDBOX_ROOT_PATH}`, policy: SANDBOX_POLICY };
+  const wia = await newRootAndLeaf(owner, 'WIA', now, profile);
   // The MDVM has a root of its own, so that its key cannot sign a WIA that issuers would take.
-  const [wia, mdvm] = [await newRootAndLeaf(SANDBOX_MARK, 'WIA', now), await newRootAndLeaf(SANDBOX_MARK, 'MDVM', now)];
+  const mdvm = await newRootAndLeaf(`O=${SANDBOX_MARK}`, 'MDVM', now);
   const secret = (): string => `${SANDBOX_SECRET_PREFIX}${newSecret()}\n`;
   return {
     'wia.key': `${SANDBOX_MARK}\n${wia.key}`,
@@ -37,7 +45,7 @@ async function makeOnce(settings: Settings, now: number): Promise<void> {
   mkdirSync(settings.data_dir, { recursive: true, mode: 0o700 });
   const draft = mkdtempSync(`${folder}-`);
   try {
-    for (const [name, text] of Object.entries(await sandboxFiles(now))) {
+    for (const [name, text] of Object.entries(await sandboxFiles(settings, now))) {
       writeFileSync(join(draft, name), text, { mode: 0o600, flush: true });
     }
     renameSync(draft, folder);

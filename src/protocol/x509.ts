@@ -31,22 +31,23 @@ function fieldsOf(certificate: X509Certificate): Element[] {
 }
 
 /** Each as its id, perhaps a critical flag, and its value. */
-function extensionsOf(certificate: X509Certificate): Element[][] {
+export function extensionsOf(certificate: X509Certificate): Element[][] {
   const [list] = inside(fieldsOf(certificate).find(({ identifier }) => identifier === EXTENSIONS));
   return inside(list).map(inside);
 }
 
-const hasId =
-  (id: string) =>
-  (parts: Element[]): boolean =>
-    parts[0]?.content.toString('hex') === id;
+/** Each attribute as its id and its value. */
+export function subjectOf(certificate: X509Certificate): Element[][] {
+  // After the algorithm, the issuer and the validity.
+  const subject = fieldsOf(certificate).filter((field) => is(field, 'SEQUENCE'))[3];
+  return inside(subject).flatMap(inside).map(inside);
+}
 
 /** The subject's values of `O`. */
 export function organizationsOf(certificate: X509Certificate): string[] {
-  // After the algorithm, the issuer and the validity.
-  const subject = fieldsOf(certificate).filter((field) => is(field, 'SEQUENCE'))[3];
-  const attributes = inside(subject).flatMap(inside).map(inside);
-  return attributes.filter(hasId(ORGANIZATION)).map(([, value]) => value?.content.toString() ?? '');
+  return subjectOf(certificate)
+    .filter(([id]) => id?.content.toString('hex') === ORGANIZATION)
+    .map(([, value]) => value?.content.toString() ?? '');
 }
 
 function constraintsOf(certificate: X509Certificate): Constraints {

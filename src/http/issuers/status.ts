@@ -1,21 +1,15 @@
 // What issuers read: status lists and keys.
 import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
-import { readText } from '../../config/files.js';
-import { trustAnchorPath } from '../../keys/sandbox.js';
+import { Refusal } from '../../protocol/codes.js';
 import { STATUS_LISTS_PATH } from '../../status/allocator.js';
 import { lifetimeFor, type StatusListToken } from '../../status/published-list.js';
 import { example, noContent, route } from '../plumbing/route.js';
 import type { Service } from '../plumbing/service.js';
+import { content, discovery, OPEN } from './discovery.js';
+import { sandboxRoutes } from './sandbox.js';
 
-const OPEN = { 'access-control-allow-origin': '*', 'access-control-expose-headers': 'etag' };
 const ACCEPTS_GZIP = /\bgzip\b(?! *; *q=0(\.0*)? *(,|$))/i;
-const discovery = { method: 'GET', tag: 'Status lists and keys' } as const;
-
-const content = (description: string, type: string): object => ({
-  description,
-  content: { [type]: { schema: Type.String() } },
-});
 
 /** Another replica's clock may be this far ahead. */
 const CLOCK_SKEW = 5;
@@ -27,7 +21,8 @@ function stillGoodTag(ifNoneMatch = '', token: StatusListToken, ttl: number, now
   return tags.find(([, digest, exp]) => digest === token.digest && isGood(Number(exp) - now))?.[0];
 }
 
-export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, clock }: Service): void {
+export function statusRoutes(app: FastifyInstance, service: Service): void {
+  const { publisher, keys, settings, clock } = service;
   const { ttl } = settings.status;
 
   route(
@@ -37,16 +32,20 @@ export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, 
       url: `${STATUS_LISTS_PATH}/:name`,
       summary: 'Get a status list',
       description:
-        'An IETF Token Status List with one bit an entry, where 1 is invalid. Take the URL from the WIA. It has an ETag.',
+        'An IETF Token Status List with one bit an entry, where 1 is invalid. Take the URL from the WIA. It has an ETag. Only the present state is served, so a `time` parameter gets 501.',
       params: Type.Object({ name: Type.String({ description: "The list's name." }) }),
       answers: {
         200: content('The signed list.', 'application/statuslist+jwt'),
         304: noContent('The copy that If-None-Match names is still good.'),
       },
-      errors: ['NOT_FOUND', 'DB_UNAVAILABLE', 'HSM_UNAVAILABLE', 'OVERLOADED'],
+      errors: ['NOT_FOUND', 'NOT_IMPLEMENTED', 'DB_UNAVAILABLE', 'HSM_UNAVAILABLE', 'OVERLOADED'],
     },
     async (request, reply) => {
       reply.headers(OPEN).header('vary', 'accept-encoding');
+      // Or a caller that asks about the past would take today's list for the answer.
+      if (Object.hasOwn(request.query as object, 'time')) {
+        throw new Refusal('NOT_IMPLEMENTED', 'earlier states of a list are not kept; ask without the time parameter');
+      }
       const token = await publisher.token((request.params as { name: string }).name);
       const stillGood = stillGoodTag(request.headers['if-none-match'], token, ttl, clock());
       reply.headers({
@@ -121,20 +120,5 @@ export function statusRoutes(app: FastifyInstance, { publisher, keys, settings, 
     },
   );
 
-  if (settings.mode !== 'sandbox') return;
-  const anchor = readText(trustAnchorPath(settings));
-  route(
-    app,
-    {
-      ...discovery,
-      url: '/sandbox/trust-anchor.pem',
-      summary: "Get the sandbox's root certificate",
-      answers: { 200: content('In PEM.', 'application/x-pem-file') },
-      errors: [],
-    },
-    (_request, reply) => {
-      reply.type('application/x-pem-file');
-      return anchor;
-    },
-  );
+  if (settings.mode === 'sandbox') sandboxRoutes(app, service);
 }

@@ -2,9 +2,23 @@ import { X509Certificate } from 'node:crypto';
 import { certificateExpiry } from '../../keys/expiry.js';
 import { Keyring, loadKeySet, type Role } from '../../keys/keyring.js';
 import { WRONG_TRIES } from '../../keys/pkcs11/hsm.js';
+import { profileGaps } from '../../keys/profile.js';
 import { withSandboxKeys } from '../../keys/sandbox.js';
 import { isoTime } from '../../protocol/time.js';
 import { type Check, type Finding, warnings } from './finding.js';
+
+/** A key that serves both roles is named once. */
+function profileWarnings(keys: Keyring, now: number): Finding[] {
+  const signers = [...new Set([...keys.all('wia'), ...keys.all('status')])].filter(({ notAfter }) => now < notAfter);
+  return warnings(
+    signers.map((key) => {
+      const gaps = profileGaps(new X509Certificate(Buffer.from(key.x5c[0] ?? '', 'base64')));
+      const name = `keys.${keys.all('wia').includes(key) ? 'wia' : 'status'} (kid ${key.kid})`;
+      const risk = "is not a wallet provider's as in ETSI TS 119 412-6, so issuers may refuse it";
+      return [gaps.length > 0, `the certificate of ${name} ${risk}. It lacks: ${gaps.join('; ')}`];
+    }),
+  );
+}
 
 export const keysCheck: Check = async (settings, now) => {
   const keySet = await loadKeySet(await withSandboxKeys(settings, now), now);
@@ -24,6 +38,7 @@ export const keysCheck: Check = async (settings, now) => {
         `keys.${role} can sign until ${isoTime(signsUntil)}${endsSoon ? '; add a successor' : ''}`,
       ],
     ),
+    ...profileWarnings(keys, now),
     ...warnings([
       [keySet.hsm.hadWrongTries, WRONG_TRIES],
       [
