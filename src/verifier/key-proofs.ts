@@ -151,11 +151,12 @@ async function checkNonces(ka: Jwt, proof: Jwt | undefined, expected: Credential
 }
 
 async function ofSameProvider(origins: Origin[], clientStatus: ClientStatus, trust: Trust): Promise<Origin[]> {
-  const namesOf = async (origin: Origin): Promise<string[]> =>
-    (await trust.providersOf(origin)).map(({ name, issuance }) => name ?? `anchor ${issuance[0]?.id}`);
-  const wallets = await namesOf(clientStatus);
+  // Neither is enough alone: providers may share an anchor, and two lists may hold the same name.
+  const marksOf = async (origin: Origin): Promise<string[]> =>
+    (await trust.providersOf(origin)).flatMap(({ name, issuance }) => issuance.map(({ id }) => `${id} ${name}`));
+  const wallets = await marksOf(clientStatus);
   const same: Origin[] = [];
-  for (const origin of origins) if ((await namesOf(origin)).some((each) => wallets.includes(each))) same.push(origin);
+  for (const origin of origins) if ((await marksOf(origin)).some((mark) => wallets.includes(mark))) same.push(origin);
   if (same.length > 0) return same;
   throw new VerificationError('KA_PROVIDER_MISMATCH', 'the key attestation and the WIA come from different providers');
 }

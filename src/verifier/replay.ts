@@ -9,6 +9,7 @@ const CAPACITY = 250_000;
 const SWEEP_INTERVAL = 10;
 /** Covers replicas' clocks and a slow store. */
 const KEEP_MARGIN = 60;
+const FAR_AHEAD = 600;
 
 export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore, clock: Timing): Promise<void> {
   // Time has passed on the network, and the store may forget a proof that has gone stale meanwhile.
@@ -24,22 +25,34 @@ export async function useUp(pop: Pop, keyThumbprint: string, store: ReplayStore,
   if (isNew !== true) throw new VerificationError('POP_REPLAYED', 'this proof has been used before');
 }
 
-/** When full it refuses new proofs, because forgetting a live one would let that one be replayed. */
-export function memoryReplayStore(now: () => number, capacity = CAPACITY): ReplayStore {
-  const seen = new Map<string, number>();
-  let sweptAt = 0;
+/**
+ * When full it refuses new proofs, because forgetting a live one would let that one be replayed. An id goes only once
+ * its time has also passed on the `steady` clock, which nobody sets, so a step forward and back brings no proof back.
+ */
+export function memoryReplayStore(
+  now: () => number,
+  capacity = CAPACITY,
+  steady = (): number => performance.now() / 1000,
+): ReplayStore {
+  const seen = new Map<string, { keepUntil: number; lifetime: number; addedAt: number }>();
+  let sweptAt = steady();
 
   function sweep(): void {
-    sweptAt = now();
-    for (const [id, keepUntil] of seen) if (keepUntil < sweptAt) seen.delete(id);
+    const [time, isFull] = [now(), seen.size >= capacity];
+    sweptAt = steady();
+    for (const [id, { keepUntil, lifetime, addedAt }] of seen) {
+      if (sweptAt - addedAt <= lifetime) continue;
+      // What came in while the clock was far ahead must not shut everyone out until that date.
+      if (keepUntil < time || (isFull && keepUntil - time > FAR_AHEAD + lifetime)) seen.delete(id);
+    }
   }
 
   return {
     async add(id: string, keepUntil: number): Promise<boolean> {
-      if (Math.abs(now() - sweptAt) >= SWEEP_INTERVAL) sweep();
+      if (steady() - sweptAt >= SWEEP_INTERVAL) sweep();
       if (seen.has(id)) return false;
       if (seen.size >= capacity) throw new Error(`the in-memory replay store is full at ${capacity} proofs`);
-      seen.set(id, keepUntil);
+      seen.set(id, { keepUntil, lifetime: keepUntil - now(), addedAt: steady() });
       return true;
     },
   };

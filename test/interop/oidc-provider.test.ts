@@ -3,30 +3,25 @@ import { randomBytes, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { decodeJwt } from 'jose';
-import Provider, { errors } from 'oidc-provider';
+import Provider from 'oidc-provider';
 import { expect, onTestFinished, test } from 'vitest';
+import { createVerifier, oidcProviderHooks } from '../../src/verifier/index.js';
 import { revokeWallet } from '../../src/wallet/index.js';
-import { issuerOf, registeredApp, SOON, useSandbox, WIA } from '../wallet/app.js';
+import { newCa } from '../support/pki.js';
+import { registeredApp, SOON, useSandbox, WIA } from '../wallet/app.js';
 
 const CLIENT_ID = 'example.wallet';
 const REDIRECT_URI = 'https://wallet.example/back';
 const sandbox = useSandbox({ wallet: { client_id: CLIENT_ID } });
 
-async function startProvider({ withVerifier }) {
+async function startProvider({ withVerifier, ...options }) {
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   onTestFinished(() => server.close().closeAllConnections());
   const issuer = `http://127.0.0.1:${server.address().port}`;
-  const verifier = issuerOf(sandbox, issuer);
+  const trustedLists = [{ url: `${sandbox.url}/sandbox/trusted-list.jws`, signers: [sandbox.trustAnchor] }];
+  const hooks = oidcProviderHooks(createVerifier({ audience: issuer, trustedLists, maxStatusListAge: 0, ...options }));
   const refusals = [];
-
-  async function assertAttestationJwtAndPop(ctx) {
-    const sent = { wia: ctx.get('oauth-client-attestation'), pop: ctx.get('oauth-client-attestation-pop') };
-    await verifier.verify(sent).catch((error) => {
-      refusals.push(error.code);
-      throw new errors.InvalidClientAuth(error.code);
-    });
-  }
 
   const client = {
     client_id: CLIENT_ID,
@@ -37,6 +32,7 @@ async function startProvider({ withVerifier }) {
   const provider = new Provider(issuer, {
     clients: [client],
     clientAuthMethods: ['attest_jwt_client_auth'],
+    extraTokenClaims: hooks.extraTokenClaims,
     ttl: { ClientCredentials: 600 },
     features: {
       clientCredentials: { enabled: true },
@@ -47,12 +43,13 @@ async function startProvider({ withVerifier }) {
         ack: 'draft-12',
         challengeSecret: randomBytes(32),
         getAttestationSignaturePublicKey: (_, { x5c }) => new X509Certificate(Buffer.from(x5c[0], 'base64')).publicKey,
-        ...(withVerifier && { assertAttestationJwtAndPop }),
+        ...(withVerifier && hooks.attestClientAuth),
       },
     },
   });
+  provider.on('grant.error', (_, error) => refusals.push(error.cause?.code));
   server.on('request', provider.callback());
-  return { issuer, refusals };
+  return { issuer, refusals, provider };
 }
 
 async function post(url, headers, form = { grant_type: 'client_credentials' }) {
@@ -61,7 +58,11 @@ async function post(url, headers, form = { grant_type: 'client_credentials' }) {
     headers,
     body: new URLSearchParams({ client_id: CLIENT_ID, ...form }),
   });
-  return { ...(await answer.json()), challenge: answer.headers.get('oauth-client-attestation-challenge') };
+  return {
+    ...(await answer.json()),
+    status: answer.status,
+    challenge: answer.headers.get('oauth-client-attestation-challenge'),
+  };
 }
 
 async function requestToken(wallet, issuer, wia = undefined) {
@@ -100,4 +101,23 @@ test('with our verifier plugged in, it refuses a revoked wallet and serves anoth
   expect((await requestToken(lost.wallet, issuer)).error).toBe('invalid_client');
   expect(refusals).toEqual(['STATUS_REVOKED', 'STATUS_REVOKED']);
   expect(await requestToken(other.wallet, issuer)).toHaveProperty('access_token');
+});
+
+test("an access token keeps the wallet's status", async () => {
+  const [{ issuer, provider }, { wallet }] = [
+    await startProvider({ withVerifier: true }),
+    await registeredApp(sandbox),
+  ];
+  const { access_token, wia } = await requestToken(wallet, issuer);
+  const { extra } = await provider.ClientCredentials.find(access_token);
+  expect(extra.clientStatus).toMatchObject(decodeJwt(wia).client_status.status.status_list);
+});
+
+test.each([
+  [401, 'invalid_client', 'WIA_UNTRUSTED', { trustedLists: [], trustAnchors: [newCa().pem] }],
+  [503, 'temporarily_unavailable', 'TRUSTED_LIST_UNAVAILABLE', { fetch: async () => Response.error() }],
+])('the hooks make it answer %i %s for %s', async (status, error, error_description, options) => {
+  const { issuer } = await startProvider({ withVerifier: true, ...options });
+  const { wallet } = await registeredApp(sandbox);
+  expect(await requestToken(wallet, issuer)).toMatchObject({ status, error, error_description });
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { memoryReplayStore } from '../../src/verifier/replay.js';
-import { entry, NOW, newKey, pop, setup, wia } from './provider.js';
+import { DAY, entry, NOW, newKey, pop, setup, wia } from './provider.js';
 
 test('a jti serves once, however the proof is signed again', async () => {
   const world = setup();
@@ -59,7 +59,11 @@ describe('a store of your own', () => {
 
 test('the store in memory refuses when full, forgets no live id, and frees dead ones', async () => {
   let now = NOW;
-  const store = memoryReplayStore(() => now, 2);
+  const store = memoryReplayStore(
+    () => now,
+    2,
+    () => now,
+  );
   expect([await store.add('a', NOW + 9), await store.add('b', NOW + 10)]).toEqual([true, true]);
   await expect(store.add('c', NOW + 99)).rejects.toThrow('full');
   expect(await store.add('a', NOW + 9)).toBe(false);
@@ -70,8 +74,50 @@ test('the store in memory refuses when full, forgets no live id, and frees dead 
 
 test('the store in memory is not swept on every call, which a flood would make slow', async () => {
   let now = NOW;
-  const store = memoryReplayStore(() => now, 1);
+  const store = memoryReplayStore(
+    () => now,
+    1,
+    () => now,
+  );
   await store.add('a', NOW);
   now += 9;
   await expect(store.add('b', NOW + 99)).rejects.toThrow('full');
+});
+
+describe('when the clock steps, the store in memory', () => {
+  function stepping(capacity) {
+    const clock = { wall: NOW, steady: 0 };
+    return [
+      clock,
+      memoryReplayStore(
+        () => clock.wall,
+        capacity,
+        () => clock.steady,
+      ),
+    ];
+  }
+
+  test('forgets nothing in a minute of the wrong year', async () => {
+    const [clock, store] = stepping(9);
+    await store.add('a', NOW + 390);
+    Object.assign(clock, { wall: NOW + 365 * DAY, steady: 60 });
+    await store.add('b', clock.wall + 390);
+    Object.assign(clock, { wall: NOW + 120, steady: 120 });
+    expect(await store.add('a', NOW + 390)).toBe(false);
+  });
+
+  test('keeps a proof that a step back has made fresh again, even when it is full', async () => {
+    const [clock, store] = stepping(1);
+    await store.add('a', NOW + 390);
+    Object.assign(clock, { wall: NOW, steady: 3600 });
+    expect(await store.add('a', NOW + 390)).toBe(false);
+  });
+
+  test('does not stay full of what came in while the clock was ahead', async () => {
+    const [clock, store] = stepping(1);
+    clock.wall += 365 * DAY;
+    await store.add('a', clock.wall + 390);
+    Object.assign(clock, { wall: NOW, steady: 391 });
+    expect(await store.add('b', NOW + 390)).toBe(true);
+  });
 });

@@ -5,7 +5,16 @@ import * as entryPoint from '../../src/verifier/index.js';
 import { AUDIENCE, CLIENT_ID, DAY, NOW, newKey, otherSigner, pop, setup, URI, walletKey, wia } from './provider.js';
 
 test('the entry point exports what it promises', () => {
-  expect(Object.keys(entryPoint).sort()).toEqual(['VerificationError', 'createVerifier']);
+  expect(Object.keys(entryPoint).sort()).toEqual([
+    'VerificationError',
+    'createVerifier',
+    'errorAnswer',
+    'oidcProviderHooks',
+    'postgresReplayStore',
+    'redisReplayStore',
+    'walletAuth',
+    'withWalletAuth',
+  ]);
 });
 
 test('a sound pair gives the client, its key, its status entry and the claims', async () => {
