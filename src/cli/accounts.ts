@@ -1,13 +1,16 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { isOneLine, type Operator, type WalletView } from '../backend/operator.js';
+import { isOneLine, noWallet, type Operator, STATED_CAUSES, type WalletView } from '../backend/operator.js';
+import { isEntryName, isToken } from '../backend/status-entries.js';
 import { readText } from '../config/files.js';
-import { InputError } from '../config/input-error.js';
+import { InputError, messageOf } from '../config/input-error.js';
 import { parseInteger } from '../config/kinds.js';
-import { Refusal } from '../protocol/codes.js';
+import { Refusal, type RevocationCause } from '../protocol/codes.js';
+import { defineCloseDown } from './close-down.js';
 import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
 import { columns, example, report } from './output.js';
 
-const ID = "a wb_wi_id, an mdvm_wi_id, the auth key's thumbprint, or a revocation code";
+const ID =
+  "a wb_wi_id, an mdvm_wi_id, the auth key's thumbprint, a revocation code, a WIA, a key attestation, or URI#INDEX";
 const ISSUER = ['--issuer <iss>', 'the id is an mdvm_wi_id of this outside MDVM'] as const;
 const MAX_RECORDS = 10_000;
 /** Eleven million thumbprints, and under the longest string that Node can hold. */
@@ -44,11 +47,15 @@ export function define(program: Command): void {
     'revoke wallets and their devices, for good',
     'accounts revoke 0b6f1c52-7d0e-4b7a-9a43-5e2f8c1d6a90 --reason "Reported stolen"',
     'accounts revoke --file ids.txt --issuer https://mdvm.example --reason "Rooted"',
+    'accounts revoke "https://wallet.example/v1/status-lists/9f2c#4711" --cause pid_provider --reason "Letter 17"',
   )
     .argument('[id...]', ID)
     .option('--file <file>', 'more ids, one a line; up to 500 MiB')
     .option(...ISSUER)
     .addOption(new Option('--thumbprints', 'the ids are thumbprints; revoke unknown ones too').conflicts('issuer'))
+    .addOption(
+      new Option('--cause <cause>', 'why, for the app and the event (default: operator)').choices(STATED_CAUSES),
+    )
     .requiredOption('--reason <text>', 'why, for the audit record')
     .option(...ACTOR)
     .action(revoke);
@@ -62,6 +69,7 @@ export function define(program: Command): void {
     'print the thumbprint of each revoked key, for `revoke --thumbprints` after a restore',
     'accounts revoked > revoked.txt',
   ).action(revoked);
+  defineCloseDown(accounts);
 }
 
 function describe({ device, mdvm_ids, ...wallet }: WalletView): string[] {
@@ -73,7 +81,8 @@ function describe({ device, mdvm_ids, ...wallet }: WalletView): string[] {
 function show(id: string, options: OperatorOptions & { issuer?: string }): Promise<void> {
   return asOperator(options, async (operator) => {
     const wallets = await operator.lookUp(id, options.issuer);
-    report(options, { wallets }, wallets.length > 0 ? wallets.flatMap(describe) : ['No wallet or device has this id.']);
+    const none = `${noWallet(id, options.issuer).message.replace('no', 'No')}.`;
+    report(options, { wallets }, wallets.length > 0 ? wallets.flatMap(describe) : [none]);
     if (wallets.length === 0) process.exitCode = 1;
   });
 }
@@ -84,32 +93,36 @@ interface Revocations {
   unknown: string[];
 }
 
-async function revokeKeys(
-  operator: Operator,
-  thumbprints: string[],
-  { reason }: { reason: string },
-): Promise<Revocations> {
-  const revoked = await operator.revokeKeys(thumbprints, reason);
+interface Grounds {
+  reason: string;
+  cause?: RevocationCause;
+}
+
+async function revokeKeys(operator: Operator, thumbprints: string[], { reason, cause }: Grounds): Promise<Revocations> {
+  const revoked = await operator.revokeKeys(thumbprints, reason, cause);
   return { revoked, already_revoked: thumbprints.length - revoked, unknown: [] };
 }
 
 async function revokeEach(
   operator: Operator,
   ids: string[],
-  { issuer, reason }: { issuer?: string; reason: string },
+  { issuer, reason, cause }: Grounds & { issuer?: string },
 ): Promise<Revocations> {
   // A line that is no id must not end the run halfway.
-  const odd = ids.findIndex((id) => !isOneLine(id));
+  const odd = ids.findIndex((id) => !isOneLine(id) && (issuer || !isToken(id)));
   if (odd >= 0)
     throw new InputError(`id ${odd + 1} is no id: it is too long, or holds a tab or another control character`);
   const result: Revocations = { revoked: 0, already_revoked: 0, unknown: [] };
-  for (const id of ids) {
+  for (const [i, id] of ids.entries()) {
     try {
-      const count = await operator.revoke(id, issuer, reason);
+      const count = await operator.revoke(id, issuer, reason, cause);
       result.revoked += count;
       if (count === 0) result.already_revoked++;
     } catch (error) {
-      if (!(error instanceof Refusal && error.code === 'ACCOUNT_NOT_FOUND')) throw error;
+      const code = error instanceof InputError ? 'BAD_REQUEST' : error instanceof Refusal && error.code;
+      const isBadEntry = code === 'BAD_REQUEST' && !issuer && isEntryName(id) && isOneLine(reason);
+      if (code !== 'ACCOUNT_NOT_FOUND' && !isBadEntry) throw error;
+      if (isBadEntry) console.error(`id ${i + 1}: ${messageOf(error)}`);
       result.unknown.push(id);
     }
   }
@@ -118,7 +131,7 @@ async function revokeEach(
 
 function revoke(
   given: string[],
-  options: OperatorOptions & { file?: string; issuer?: string; thumbprints?: boolean; reason: string },
+  options: OperatorOptions & Grounds & { file?: string; issuer?: string; thumbprints?: boolean },
 ): Promise<void> {
   const lines = options.file ? readText(options.file, MAX_ID_FILE_BYTES).split('\n') : [];
   const ids = [...given, ...lines].map((id) => id.trim()).filter(Boolean);
@@ -127,7 +140,7 @@ function revoke(
     const result = await (options.thumbprints ? revokeKeys : revokeEach)(operator, ids, options);
     report(options, result, [
       `Revoked: ${result.revoked}. Already revoked: ${result.already_revoked}.`,
-      ...result.unknown.map((id) => `No wallet or device has the id ${id}`),
+      ...result.unknown.map((id) => `No wallet or device has the id ${isToken(id) ? `…${id.slice(-16)}` : id}`),
     ]);
     if (result.unknown.length > 0) process.exitCode = 1;
   });

@@ -6,11 +6,10 @@ import { refreshRevocationList } from '../devices/serial-lists.js';
 import { isOverLimit, type SweepReport } from '../devices/sweep.js';
 import { readOperatorLists } from '../devices/threats.js';
 import { describeClass } from '../devices/vulnerable-classes.js';
-import { ACTOR, asOperator, type OperatorOptions, operatorCommand } from './operator.js';
+import { ACTOR, asOperator, type OperatorOptions, operatorCommand, progressLines } from './operator.js';
 import { columns, example, report } from './output.js';
 
 const REASON = ['--reason <text>', 'why, for the audit record'] as const;
-const PROGRESS_EVERY_MS = 1000;
 
 type Options = OperatorOptions & { reason?: string };
 
@@ -131,12 +130,9 @@ function sweep(options: Options & { revoke?: boolean; allow?: string }): Promise
     await refreshRevocationList(mdvm.android.revocation_list, store.documents, clock()).catch((error) =>
       console.error(`warning: reading Google's revocation list failed: ${causeOf(error)}`),
     );
-    let nextProgress = 0;
-    function onProgress({ scanned, fixable, unfixable, revoked }: SweepReport): void {
-      if (performance.now() < nextProgress) return;
-      nextProgress = performance.now() + PROGRESS_EVERY_MS;
-      console.error(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
-    }
+    const progress = progressLines();
+    const onProgress = ({ scanned, fixable, unfixable, revoked }: SweepReport): void =>
+      progress(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
     const result = await operator.devices.sweep({ reason, allow, onProgress });
     if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {
       console.error(

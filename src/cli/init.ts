@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Command } from 'commander';
@@ -68,11 +69,23 @@ key_attestation:
     # android_strongbox:
     # ios_secure_enclave:
 
+accounts:
+  # A wallet that is unused for this long, and has no valid status entry left, is deleted with its device.
+  retention: 730d
+
+# Your systems hear of each revoked or deleted wallet, and tell its owner. See docs/events.md.
+events:
+  webhooks:
+    # - { url: https://notify.wallet.example/events, secret_file: secrets/webhook }
+
 # The console, the operator's API and /metrics. Keep it off the public network.
 admin:
   port: 9090
   token_file: secrets/admin-token
   metrics_token_file: secrets/metrics-token
+  # Give each person a token, and a role: admin, support, viewer or pid_provider.
+  operators:
+    # - { name: help-desk, role: support, token_file: secrets/help-desk-token }
 `;
 
 export function define(program: Command): void {
@@ -84,8 +97,9 @@ export function define(program: Command): void {
     .action(({ config }: { config: string }) => {
       const secrets = join(dirname(config), 'secrets');
       writeNewFile(config, TEMPLATE);
-      for (const name of ['challenge', 'admin-token', 'metrics-token']) {
-        if (!existsSync(join(secrets, name))) writeNewFile(join(secrets, name), `${newSecret()}\n`, { isSecret: true });
+      for (const name of ['challenge', 'admin-token', 'metrics-token', 'webhook']) {
+        const secret = name === 'webhook' ? `whsec_${randomBytes(32).toString('base64')}` : newSecret();
+        if (!existsSync(join(secrets, name))) writeNewFile(join(secrets, name), `${secret}\n`, { isSecret: true });
       }
       console.log(`Wrote ${config}, with its secrets in ${secrets}.`);
       console.log(`Fill in the empty values, make the keys with \`keys new\`, and run \`check --config ${config}\`.`);

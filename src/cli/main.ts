@@ -17,6 +17,7 @@ const COMMANDS: Record<string, () => Promise<{ define(program: Command): void }>
   keys: () => import('./keys.js'),
   accounts: () => import('./accounts.js'),
   devices: () => import('./devices.js'),
+  events: () => import('./events.js'),
 };
 
 const { version, description } = PACKAGE;

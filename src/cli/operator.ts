@@ -1,11 +1,15 @@
 // What the operator's commands share.
+import type { X509Certificate } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import type { Command } from 'commander';
 import { Operator, type OperatorParts } from '../backend/operator.js';
 import { InputError } from '../config/input-error.js';
+import { readCertificates } from '../config/pem.js';
 import { loadSettings, type Settings } from '../config/settings.js';
+import { receiverName } from '../core/webhooks.js';
 import { Threats } from '../devices/threats.js';
+import { withSandboxKeys } from '../keys/sandbox.js';
 import { systemClock } from '../protocol/time.js';
 import { openStore, sqlitePath } from '../store/store.js';
 import { example } from './output.js';
@@ -44,6 +48,24 @@ export function requireDatabase(settings: Settings): void {
   );
 }
 
+/** Checking a signature needs no private key, and so no HSM. */
+async function wiaCertificates(settings: Settings): Promise<X509Certificate[]> {
+  const { keys } = await withSandboxKeys(settings, systemClock());
+  return keys.wia.map(({ certificate }) => readCertificates(certificate)[0]);
+}
+
+const PROGRESS_EVERY_MS = 1000;
+
+/** Answers a function that prints at most a line a second. */
+export function progressLines(): (line: string) => void {
+  let next = 0;
+  return (line) => {
+    if (performance.now() < next) return;
+    next = performance.now() + PROGRESS_EVERY_MS;
+    console.error(line);
+  };
+}
+
 export async function asOperator(
   options: OperatorOptions,
   work: (operator: Operator, parts: OperatorParts, settings: Settings) => Promise<void>,
@@ -52,7 +74,10 @@ export async function asOperator(
   requireDatabase(settings);
   const store = await openStore(settings);
   try {
-    const parts = { store, threats: new Threats(settings, store.documents), clock: systemClock };
+    let certificates: Promise<X509Certificate[]> | undefined;
+    const keys = { all: () => (certificates ??= wiaCertificates(settings)) };
+    const parts = { store, keys, threats: new Threats(settings, store.documents), clock: systemClock };
+    await store.events.name(settings.events.webhooks.map(receiverName), systemClock());
     await parts.threats.sync();
     await work(new Operator(parts, actorOf(options)), parts, settings);
   } finally {

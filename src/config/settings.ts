@@ -107,6 +107,7 @@ function generalRules(settings: Settings): Rule[] {
     ],
     ['mdvm.android.revocation_list', list.url && list.file, 'takes a url or a file, not both'],
     ['mdvm.android.revocation_list', list.refresh > list.max_age, 'needs a refresh that is no longer than its max_age'],
+    ['events.webhooks', hasRepeats(settings.events.webhooks.map(({ url }) => new URL(url).href)), 'names a URL twice'],
     ['admin.port', admin?.port === settings.listen.port, 'must differ from listen.port'],
     ['admin.operators', hasRepeats(operators.map(({ name }) => name)), 'names an operator twice'],
     ['admin', hasRepeats([...operators.map(({ token }) => token), admin?.metrics_token]), 'uses one token twice'],
@@ -133,6 +134,13 @@ function productionRules(given: GivenSettings): Rule[] {
     ['keys.mdvm', mdvm.enabled && keys.mdvm.length === 0, `${required}, unless mdvm.enabled is false`],
     ['challenge.secrets', given.challenge.secrets.length === 0, required],
     ...mdvm.trust.map(({ jwks_url }, i): Rule => [`mdvm.trust[${i}].jwks_url`, isPlain(jwks_url), https]),
+    ...given.events.webhooks.map(
+      ({ url }, i): Rule => [
+        `events.webhooks[${i}].url`,
+        isPlain(url) && !/^(127(\.\d+){3}|\[::1\]|localhost)$/.test(new URL(url).hostname),
+        `${https}, unless it is on loopback`,
+      ],
+    ),
     ['mdvm.android.revocation_list.url', isPlain(mdvm.android.revocation_list.url), https],
     [
       'admin',

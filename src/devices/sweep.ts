@@ -10,7 +10,7 @@ import type { Judge } from './threats.js';
 /** Small enough that issuance never waits long for one of its keys. */
 export const REVOCATIONS_PER_TRANSACTION = 100;
 /** SQLite's one write lock is not fair, so a server that waits for it needs a gap. */
-const PAUSE_MS = 5;
+export const PAUSE_MS = 5;
 
 export interface SweepReport {
   /** Devices that are not revoked. */

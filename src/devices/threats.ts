@@ -132,7 +132,10 @@ export class Threats {
     if (!finding) return;
     const description = `this phone has a known vulnerability (${finding.cause})`;
     throw finding.isFixable
-      ? new Refusal('DEVICE_VULNERABLE_FIXABLE', `${description}; install the latest system update and try again`)
+      ? new Refusal(
+          'DEVICE_VULNERABLE_FIXABLE',
+          `${description}; install the latest system update and app version, and try again`,
+        )
       : new Refusal('DEVICE_VULNERABLE_UNFIXABLE', `${description} that no update fixes; use another phone`);
   }
 

@@ -3,12 +3,14 @@ import semver from 'semver';
 import type { Source } from '../config/document.js';
 import { checked, list, optional, scalar, section, type ValueOf } from '../config/field.js';
 import * as kind from '../config/kinds.js';
+import type { Platform } from '../protocol/claims.js';
 import type { DeviceFacts, DeviceNames } from '../store/device-record.js';
 import { isFuturePatch } from './calendar.js';
 
 export const MAX_CLASSES = 10_000;
 
 const name = optional(kind.text(''));
+const isRange = (range: string): boolean => range !== '' && range.length <= 200 && semver.validRange(range) !== null;
 
 // A mistyped member would widen a class, and so revoke sound phones. Unknown ones are refused here.
 const affectedClass = checked(
@@ -16,21 +18,34 @@ const affectedClass = checked(
     attestationIdModel: name,
     attestationIdProduct: name,
     attestationIdDevice: name,
-    osVersion: optional(
-      scalar('an npm range such as "<15"', '', (range) =>
-        range && range.length <= 200 && semver.validRange(range) ? range : undefined,
-      ),
-    ),
+    osVersion: optional(scalar('an npm range such as "<15"', '', (range) => (isRange(range) ? range : undefined))),
     fixingPatchLevel: optional(kind.matching('a month, as YYYY-MM', '', /^\d{4}-(0[1-9]|1[0-2])$/)),
     model: name,
     fixingOsVersion: optional(kind.version('')),
+    allModels: optional(kind.oneOf(['android', 'ios'], '')),
+    appPackage: name,
+    appVersion: optional(
+      // With a dot it is a version's name, which no phone attests.
+      scalar('a range of version codes such as ">=100 <120"', '', (range) =>
+        isRange(range) && !range.includes('.') ? range : undefined,
+      ),
+    ),
   }),
   (each) => {
     const namesAndroid = each.attestationIdModel ?? each.attestationIdProduct ?? each.attestationIdDevice;
-    if (!namesAndroid && !each.model)
-      return 'needs attestationIdModel, attestationIdProduct, attestationIdDevice or (iOS) model';
-    const isAndroid = namesAndroid ?? each.osVersion ?? each.fixingPatchLevel;
-    return Boolean(isAndroid && (each.model ?? each.fixingOsVersion)) && 'mixes the members of Android and iOS';
+    const { allModels, appPackage, appVersion, osVersion, fixingPatchLevel, fixingOsVersion } = each;
+    if (!allModels && !namesAndroid && !each.model)
+      return 'needs attestationIdModel, attestationIdProduct, attestationIdDevice or (iOS) model; or else allModels';
+    if (allModels && (namesAndroid ?? each.model)) return 'names a model, although it is for allModels';
+    if ((appPackage ?? appVersion) && !(appPackage && appVersion && allModels))
+      return 'needs appPackage, appVersion and allModels together';
+    const ranges = [osVersion, appVersion].filter((range) => range && semver.validRange(range) !== '*');
+    if (allModels && ranges.length === 0 && !fixingPatchLevel && !fixingOsVersion)
+      return 'would hit every phone; limit it by a version or a patch level';
+    const isAndroid =
+      allModels === 'android' || namesAndroid || fixingPatchLevel || appPackage || (osVersion && !allModels);
+    const isIos = allModels === 'ios' || each.model || fixingOsVersion;
+    return Boolean(isAndroid && isIos) && 'mixes the members of Android and iOS';
   },
 );
 
@@ -73,19 +88,32 @@ function namesOf(each: AffectedClass): [keyof DeviceNames, string][] {
   ][];
 }
 
+const platformOf = ({ allModels, model }: AffectedClass): Platform => allModels ?? (model ? 'ios' : 'android');
+
 /** The devices of a class, in words. */
 export function describeClass({ affectedClasses }: VulnerableClass): string {
   const describe = (each: AffectedClass): string => {
     const fix = each.fixingPatchLevel ?? each.fixingOsVersion;
     const names = namesOf(each).map(([name, value]) => `${name === 'hardwareModel' ? 'model' : name} ${value}`);
-    const limits = [each.osVersion && `version ${each.osVersion}`, fix && `before ${fix}`].filter(Boolean);
-    return `${each.model ? 'iOS' : 'Android'} ${[...names, ...limits].join(', ')}`;
+    const app = each.appPackage && `app ${each.appPackage} ${each.appVersion}`;
+    const limits = [
+      each.allModels && 'all models',
+      app,
+      each.osVersion && `version ${each.osVersion}`,
+      fix && `before ${fix}`,
+    ].filter(Boolean);
+    return `${platformOf(each) === 'ios' ? 'iOS' : 'Android'} ${[...names, ...limits].join(', ')}`;
   };
   return affectedClasses.map(describe).join('; ');
 }
 
 function affects(each: AffectedClass, device: DeviceFacts): boolean {
-  if (device.platform !== (each.model ? 'ios' : 'android')) return false;
+  if (device.platform !== platformOf(each)) return false;
+  if (
+    each.appVersion &&
+    !(device.app === each.appPackage && semver.satisfies(`${device.appVersion}.0.0`, each.appVersion))
+  )
+    return false;
   if (!namesOf(each).every(([name, value]) => isSameName(device.names[name], value))) return false;
   if (each.osVersion && !semver.satisfies(device.osVersion, each.osVersion)) return false;
   if (each.fixingOsVersion) return semver.lt(device.osVersion, each.fixingOsVersion);
@@ -99,7 +127,7 @@ function asJudged(device: DeviceFacts & { renewedAt?: number }, { classification
   return isUnknown ? { ...device, patchLevel: undefined } : device;
 }
 
-/** Indexed by name, since every issuance asks. */
+/** Indexed by name, since every issuance asks. Classes for all models stand under the empty name. */
 export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) => VulnerableClass[] {
   const byName = new Map<string, [VulnerableClass, AffectedClass][]>();
   for (const each of classes) {
@@ -110,7 +138,7 @@ export function classMatcher(classes: VulnerableClass[]): (device: DeviceFacts) 
   }
   return (device) =>
     [device.names, ...(device.otherNames ?? [])].flatMap((names) =>
-      Object.values(names)
+      [...Object.values(names), '']
         .flatMap((name) => byName.get(folded(name)) ?? [])
         .filter(([each, affected]) => affects(affected, { ...asJudged(device, each), names }))
         .map(([each]) => each),

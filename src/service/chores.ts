@@ -1,10 +1,13 @@
 // What a server does by itself, between requests.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { causeOf } from '../config/input-error.js';
+import type { WebhookSettings } from '../config/schema/events.js';
 import { type ClockReading, readClock } from '../core/clock-doubts.js';
+import { receiverName } from '../core/webhooks.js';
 import { refreshRevocationList } from '../devices/serial-lists.js';
 import type { Service } from '../http/plumbing/service.js';
 import { MINUTE } from '../protocol/time.js';
+import { Courier } from './courier.js';
 
 type Work = () => Promise<unknown>;
 
@@ -12,6 +15,7 @@ export class Chores {
   readonly #service: Service;
   readonly #stop = new AbortController();
   #doubts: ClockReading['doubts'] = new Map();
+  #couriers = new Map<string, Courier>();
 
   constructor(service: Service) {
     this.#service = service;
@@ -40,6 +44,16 @@ export class Chores {
       () => this.#watchClock(),
     );
     this.#repeat('finishing interrupted revocations', 5, () => this.#inSteps(() => store.resumeInvalidation()));
+    await this.replaceWebhooks(settings.events.webhooks);
+    this.#repeat('delivering events', 1, async () => {
+      for (const courier of this.#couriers.values()) courier.tick();
+    });
+    await this.#repeat(
+      'deleting unused wallets',
+      MINUTE,
+      () => this.#dropUnused(),
+      () => store.retention.begin(clock()),
+    );
     const { file, url, refresh } = settings.mdvm.android.revocation_list;
     if (!file && !url) return;
     // Neither a broken file nor a URL that is down stops the start: revocation, status lists and iPhones need no list.
@@ -56,8 +70,26 @@ export class Chores {
     );
   }
 
+  async replaceWebhooks(webhooks: WebhookSettings[]): Promise<void> {
+    const { store, clock, log } = this.#service;
+    const old = this.#couriers;
+    this.#couriers = new Map(
+      webhooks.map((webhook) => {
+        const courier = old.get(receiverName(webhook)) ?? new Courier(this.#service, webhook);
+        courier.webhook = webhook;
+        return [receiverName(webhook), courier];
+      }),
+    );
+    for (const [name, courier] of old) if (!this.#couriers.has(name)) courier.stop();
+    // Each courier tries again within a second.
+    await store.events
+      .name([...this.#couriers.keys()], clock())
+      .catch((error) => log.warn(`storing the receivers of events failed: ${causeOf(error)}`));
+  }
+
   stop(): void {
     this.#stop.abort();
+    for (const courier of this.#couriers.values()) courier.stop();
   }
 
   async #dropExpired(): Promise<void> {
@@ -65,6 +97,17 @@ export class Chores {
     const horizon = await store.horizon.advance(clock());
     await this.#inSteps(() => store.dropExpired(horizon));
     await this.#inSteps(() => store.dropUnclaimedDevices(horizon));
+    await store.events.name([...this.#couriers.keys()], clock());
+    await this.#inSteps(() => store.events.dropUnnamed(horizon));
+  }
+
+  async #dropUnused(): Promise<void> {
+    const { store, settings, clock } = this.#service;
+    const { retention } = settings.accounts;
+    await store.retention.begin(clock());
+    if (retention === undefined) return;
+    const horizon = await store.horizon.advance(clock());
+    await this.#inSteps(() => store.retention.step(retention, horizon, clock()));
   }
 
   async #watchClock(): Promise<void> {

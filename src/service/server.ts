@@ -49,7 +49,7 @@ async function listen(
 }
 
 /** The settings without those that a reload applies. */
-function fixedPart({ keys, hsm, tls, challenge, mdvm, admin, ...rest }: Settings): object {
+function fixedPart({ keys, hsm, tls, challenge, mdvm, admin, events, ...rest }: Settings): object {
   const android = { ...mdvm.android, leaked_keys: undefined };
   return {
     ...rest,
@@ -97,6 +97,7 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
     if (publicTls && listeners.public) replaceTls(listeners.public, publicTls);
     if (adminTls && listeners.admin) replaceTls(listeners.admin, adminTls);
     if (role === 'worker') return;
+    await chores.replaceWebhooks(next.events.webhooks);
     if (!isDeepStrictEqual(fixedPart(next), fixedPart(settings)))
       log.warn('some changed settings take effect only at the next start');
     await chores

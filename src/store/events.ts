@@ -27,6 +27,7 @@ export interface StoredEvent {
 
 /** The process that delivers to a receiver. It shows that it lives by counting `beat` up. */
 export interface Turn {
+  /** Empty while it is nobody's turn. */
   holder: string;
   beat: number;
 }
@@ -97,8 +98,8 @@ export class Events {
     return row && { holder: row.holder, beat: row.beat, hasEvents: row.waiting !== null };
   }
 
-  /** Gives the turn to `holder`, or with '' to whoever comes. It fails if `seen` is another's, and has moved on. */
-  async passTurn(receiver: string, seen: Turn, holder: string): Promise<boolean> {
+  /** Takes or keeps the turn. It fails if that is another's, and has moved on from `seen`. */
+  async claimTurn(receiver: string, seen: Turn, holder: string): Promise<boolean> {
     const changed = await this.#database.transaction([], (tx) =>
       tx.query(
         `UPDATE receivers SET holder = ?, beat = beat + 1
@@ -107,6 +108,12 @@ export class Events {
       ),
     );
     return changed.length > 0;
+  }
+
+  async giveUpTurn(receiver: string, holder: string): Promise<void> {
+    await this.#database.transaction([], (tx) =>
+      tx.query("UPDATE receivers SET holder = '' WHERE name = ? AND holder = ?", [receiver, holder]),
+    );
   }
 
   /**

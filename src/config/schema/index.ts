@@ -2,6 +2,7 @@
 import { availableParallelism } from 'node:os';
 import { type Field, list, optional, orElse, scalar, secret, section, type ValueOf } from '../field.js';
 import * as kind from '../kinds.js';
+import { events } from './events.js';
 import { keyAttestation } from './key-attestation.js';
 import { challenge, hsm, keys, randomText } from './keys.js';
 import { mdvm } from './mdvm.js';
@@ -14,6 +15,9 @@ const tls = section({
   key: kind.path('Its PEM private key.'),
 });
 
+export const OPERATOR_ROLES = ['admin', 'support', 'viewer', 'pid_provider'] as const;
+export type OperatorRole = (typeof OPERATOR_ROLES)[number];
+
 const admin = section({
   host: orElse('127.0.0.1', kind.text('The address of the admin listener.')),
   port: port('Its port.'),
@@ -21,7 +25,11 @@ const admin = section({
   token: optional(randomText('The credential of the operator "admin".'), 'a sandbox makes one'),
   operators: list(
     'Further operators, whom the audit record names.',
-    section({ name: kind.text("The operator's name."), token: randomText('Their credential.') }),
+    section({
+      name: kind.text("The operator's name."),
+      token: randomText('Their credential.'),
+      role: orElse('admin', kind.oneOf(OPERATOR_ROLES, 'What they may do.')),
+    }),
   ),
   metrics_token: optional(randomText('A credential that can only read `/metrics`.')),
 });
@@ -103,6 +111,10 @@ export const SCHEMA = section({
       '600',
       kind.integer(0, 1_000_000_000, 'Per process; 0 turns it off. An IPv6 /64 is one address.'),
     ),
+    pid_provider_revocations_per_hour: orElse(
+      '1000',
+      kind.integer(1, 1_000_000_000, 'Requests to revoke, per operator with the role `pid_provider` and per replica.'),
+    ),
     requests_in_flight: orElse('512', kind.integer(1, 100_000, 'Per process; further requests get 503.')),
     connections: orElse('10000', kind.integer(1, 1_000_000, 'Per process; further connections are closed.')),
     request_timeout: orElse('15s', kind.duration('1s', '5m', 'How long a client may take to send a request.')),
@@ -111,6 +123,17 @@ export const SCHEMA = section({
       kind.duration('1s', '1h', "How long an idle connection stays open; keep it above your load balancer's."),
     ),
   }),
+  accounts: section({
+    retention: optional(
+      kind.duration(
+        '1d',
+        '36500d',
+        'A wallet that is unused for this long, and has no valid status entry, is deleted.',
+      ),
+      'wallets are kept',
+    ),
+  }),
+  events,
   mdvm,
   wpb: section({ enabled: orElse('true', kind.boolean("Whether `/v1/wpb`, the German apps' dialect, is served.")) }),
   admin: optional(admin, 'no admin listener'),

@@ -1,6 +1,6 @@
 // Who may use the admin listener: bearer tokens, and the console's sessions.
 import type { FastifyRequest } from 'fastify';
-import type { AdminSettings } from '../../config/schema/index.js';
+import type { AdminSettings, OperatorRole } from '../../config/schema/index.js';
 import { Refusal } from '../../protocol/codes.js';
 import { newSecret, sha256 } from '../../protocol/encoding.js';
 import { type Clock, HOUR, MINUTE } from '../../protocol/time.js';
@@ -8,8 +8,12 @@ import { type Clock, HOUR, MINUTE } from '../../protocol/time.js';
 const SESSION_LIFETIME = 8 * HOUR;
 const MAX_SESSIONS = 1000;
 
+export interface Identity {
+  name: string;
+  role: OperatorRole;
+}
+
 export interface Session {
-  operator: string;
   tokenHash: string;
   /** Each form of the console sends it back, and no other site can know it. */
   formToken: string;
@@ -35,11 +39,12 @@ export function checkFormToken(session: Session, sent = ''): void {
 }
 
 export class Access {
-  #operators = new Map<string, string>();
+  #operators = new Map<string, Identity>();
   #metricsToken: string | undefined;
   readonly #cookieName: string;
   readonly #clock: Clock;
   readonly #sessions = new Map<string, Session>();
+  readonly #revocations = new Map<string, { until: number; count: number }>();
 
   constructor(settings: AdminSettings, clock: Clock) {
     this.#cookieName = `attester_session_${settings.port}`;
@@ -47,36 +52,50 @@ export class Access {
     this.replaceTokens(settings);
   }
 
-  /** A token that is gone ends its sessions too. */
+  /** A token that is gone ends its sessions too, and a new role applies to them at once. */
   replaceTokens({ token, operators = [], metrics_token }: Partial<AdminSettings> = {}): void {
-    const all = token ? [{ name: 'admin', token }, ...operators] : operators;
-    this.#operators = new Map(all.map((each) => [hashOf(each.token), each.name]));
+    const all = token ? [{ name: 'admin', token, role: 'admin' as const }, ...operators] : operators;
+    this.#operators = new Map(all.map(({ name, token, role }) => [hashOf(token), { name, role }]));
     this.#metricsToken = metrics_token && hashOf(metrics_token);
   }
 
-  /** The name of the operator whose bearer token the request holds. */
-  operatorOf(request: FastifyRequest): string {
+  /** The operator whose bearer token the request holds. */
+  operatorOf(request: FastifyRequest): Identity {
     const token = bearerHash(request);
-    const name = this.#operators.get(token);
-    if (name !== undefined) return name;
+    const operator = this.#operators.get(token);
+    if (operator) return operator;
     if (token === this.#metricsToken) throw new Refusal('FORBIDDEN', 'this token can only read /metrics');
     throw new Refusal('UNAUTHORIZED', "send an operator's token, as Authorization: Bearer <token>");
   }
 
-  checkMayReadMetrics(request: FastifyRequest): void {
-    if (bearerHash(request) !== this.#metricsToken) this.operatorOf(request);
+  holderOf(token: string): Identity | undefined {
+    return this.#operators.get(hashOf(token.trim()));
+  }
+
+  holdsMetricsToken(request: FastifyRequest): boolean {
+    return bearerHash(request) === this.#metricsToken;
+  }
+
+  /** A PID provider can name any index, so a stolen token could revoke the fleet. This slows that down. */
+  chargeRevocation({ name, role }: Identity, limit: number): void {
+    if (role !== 'pid_provider') return;
+    const now = performance.now() / 1000;
+    const last = this.#revocations.get(name);
+    const hour = last && now < last.until ? last : { until: now + HOUR, count: 0 };
+    this.#revocations.set(name, hour);
+    if (++hour.count <= limit) return;
+    const retryAfter = Math.ceil(hour.until - now);
+    throw new Refusal('RATE_LIMITED', `a PID provider may ask for ${limit} revocations an hour`, { retryAfter });
   }
 
   /** Answers the Set-Cookie value of a new session. */
   signIn(request: FastifyRequest, token: string): string {
     const tokenHash = hashOf(token.trim());
-    const operator = this.#operators.get(tokenHash);
-    if (operator === undefined) throw new Refusal('UNAUTHORIZED', "this is no operator's token");
+    if (!this.#operators.has(tokenHash)) throw new Refusal('UNAUTHORIZED', "this is no operator's token");
     const [oldest] = this.#sessions.keys();
     if (oldest && this.#sessions.size >= MAX_SESSIONS) this.#sessions.delete(oldest);
     const id = newSecret();
     this.#sessions.set(hashOf(id), {
-      operator,
       tokenHash,
       formToken: newSecret(),
       startedAt: this.#clock(),
@@ -90,12 +109,13 @@ export class Access {
     return `${this.#cookie(request, '')}; Max-Age=0`;
   }
 
-  sessionOf(request: FastifyRequest): Session | undefined {
+  sessionOf(request: FastifyRequest): (Session & Identity) | undefined {
     const session = this.#sessions.get(this.#sessionHash(request));
-    if (!session || !this.#operators.has(session.tokenHash)) return undefined;
+    const operator = session && this.#operators.get(session.tokenHash);
+    if (!session || !operator) return undefined;
     // One from the future began under a wrong clock, and would last until that time has come.
     const age = this.#clock() - session.startedAt;
-    return age > -MINUTE && age < SESSION_LIFETIME ? session : undefined;
+    return age > -MINUTE && age < SESSION_LIFETIME ? { ...session, ...operator } : undefined;
   }
 
   #sessionHash({ headers }: FastifyRequest): string {

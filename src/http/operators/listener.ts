@@ -6,9 +6,10 @@ import { newListener } from '../plumbing/listener.js';
 import { describeApi } from '../plumbing/openapi.js';
 import type { Service } from '../plumbing/service.js';
 import { type Access, checkSameOrigin } from './access.js';
-import { apiRoutes } from './api.js';
+import { apiRoutes } from './api/routes.js';
 import { consoleRoutes } from './console/routes.js';
 import { gauges } from './metrics.js';
+import { checkRight, isReference, type Right, requireRights } from './roles.js';
 
 const PURPOSE =
   "All that the console can do. Each request needs an operator's token, as Authorization: Bearer <token>.";
@@ -22,14 +23,16 @@ export async function adminListener(
 ): Promise<FastifyInstance> {
   const app = newListener(service, settings.tls, false);
 
+  requireRights(app);
   app.addHook('onRequest', async (request) => {
     checkSameOrigin(request);
     const { url, config } = request.routeOptions;
     // The console's routes ask for a session themselves. The API never takes one, so no page can be made to call it.
-    const isReference = url === '/docs' || url === '/openapi.json';
-    if (config?.isConsole || (isReference && access.sessionOf(request))) return;
-    if (url === '/metrics') access.checkMayReadMetrics(request);
-    else access.operatorOf(request);
+    const session = config?.isConsole || isReference(url) ? access.sessionOf(request) : undefined;
+    if (config?.isConsole && !session) return;
+    if (url === '/metrics' && access.holdsMetricsToken(request)) return;
+    const { role } = session ?? access.operatorOf(request);
+    if (!request.is404) checkRight(role, config.right as Right);
   });
 
   await describeApi(app, 'Operator API', PURPOSE, {
@@ -38,7 +41,7 @@ export async function adminListener(
   });
   apiRoutes(app, service, access);
   consoleRoutes(app, service, access);
-  app.get('/metrics', { schema: { hide: true } }, async (_request, reply) => {
+  app.get('/metrics', { schema: { hide: true }, config: { right: 'read reports' } }, async (_request, reply) => {
     const parts = await Promise.all([counters(), gauges(service)]);
     return reply.type(prometheusContentType).send(parts.join('\n'));
   });

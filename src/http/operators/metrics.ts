@@ -37,10 +37,15 @@ export async function gauges(service: Service): Promise<string> {
   );
 
   // The other figures matter most when the database is away.
-  const [health, usage, time] = await Promise.all([
+  const [health, usage, time, backlogs, isClosed] = await Promise.all([
     probeHealth(service),
     store.statusLists.usage().catch(() => undefined),
     readClock(clock, () => store.horizon.read()).catch(() => undefined),
+    store.events.backlogs().catch(() => []),
+    store.closure.closedAt().then(
+      (at) => Number(at !== undefined),
+      () => undefined,
+    ),
   ]);
   const given = (value: number | undefined): Sample[] => (value === undefined ? [] : [[value]]);
   gauge('database_up', '1 if the database was read and written.', [[Number(!health.get('revocation') && !!usage)]]);
@@ -53,5 +58,16 @@ export async function gauges(service: Service): Promise<string> {
   gauge('deletion_lag_seconds', 'How far this clock is ahead of the time that deletion has reached.', given(time?.lag));
   gauge('status_lists', 'The status lists that are stored.', usage ? [[usage.lists]] : []);
   gauge('status_list_used_ratio', 'The share of the newest list that is leased.', usage ? [[usage.newestUsed]] : []);
+  gauge(
+    'event_backlog',
+    'The events that a receiver has not confirmed, counted up to a million.',
+    backlogs.map(({ receiver, events }) => [events, { receiver }]),
+  );
+  gauge(
+    'event_backlog_age_seconds',
+    'The age of the oldest of them.',
+    backlogs.map(({ receiver, oldestAt = now }) => [Math.max(0, now - oldestAt), { receiver }]),
+  );
+  gauge('closed', '1 if the service was closed down.', given(isClosed));
   return registry.metrics();
 }

@@ -1,7 +1,11 @@
 // What the revocation page says. Its reader is upset and in a hurry, so the words are short and plain.
+import type { RevocationCause } from '../../protocol/codes.js';
 import { CODE_LENGTH } from '../../protocol/revocation-code.js';
 
 export type Problem = 'empty' | 'prefix' | 'length' | 'checksum' | 'unknown' | 'unconfirmed' | 'busy' | 'failed';
+
+/** Why a wallet was revoked before its code came, and the step that takes the place of setting up a new one. */
+type Causes = Record<RevocationCause, { why: string; step?: string }>;
 
 const en = {
   ownName: 'English',
@@ -36,12 +40,31 @@ const en = {
   doneTitle: 'Your wallet is revoked',
   done: 'It can get no new documents, and issuers can now see that it is revoked.',
   doneBefore: 'It was already revoked, so nothing has changed.',
+  causes: {
+    owner: { why: 'That was done with this code, or at your request.' },
+    operator: {
+      why: 'The wallet’s provider revoked it.',
+      step: 'Ask the provider why. Then set up a new wallet, which comes with a new code.',
+    },
+    pid_provider: {
+      why: 'The authority that issued the identity data in it asked for that.',
+      step: 'If you think that this is a mistake, contact that authority before you set up a new wallet.',
+    },
+    device_vulnerable: {
+      why: 'The phone that it was on is no longer safe enough for a wallet.',
+      step: 'Set up a new wallet on another phone that has the latest updates. It comes with a new code.',
+    },
+    provider_closed: {
+      why: 'Its provider has closed down, and has revoked all its wallets.',
+      step: 'Set up a wallet from another provider, and ask the issuers for your documents again.',
+    },
+  } as Causes,
   nextHeading: 'What to do next',
   next: [
     'Issuers check at intervals, so a document may stay usable for a while. If it is urgent, also tell its issuer.',
-    'Lock or erase the phone through its maker’s service, and have its SIM card blocked.',
-    'Set up a new wallet on your next phone. It comes with a new code.',
+    'If the phone is gone, lock or erase it through its maker’s service, and have its SIM card blocked.',
   ],
+  newWallet: 'Set up a new wallet on your next phone. It comes with a new code.',
   close: 'You can close this page now. The code is of no use to anyone any more.',
 };
 
@@ -82,12 +105,31 @@ const de: Texts = {
   doneTitle: 'Ihre Wallet ist gesperrt',
   done: 'Sie erhält keine neuen Nachweise mehr, und die Aussteller können die Sperre jetzt sehen.',
   doneBefore: 'Sie war bereits gesperrt, es hat sich also nichts geändert.',
+  causes: {
+    owner: { why: 'Das geschah mit diesem Code oder auf Ihren Wunsch.' },
+    operator: {
+      why: 'Der Anbieter der Wallet hat sie gesperrt.',
+      step: 'Fragen Sie den Anbieter nach dem Grund. Richten Sie dann eine neue Wallet ein. Dabei erhalten Sie einen neuen Code.',
+    },
+    pid_provider: {
+      why: 'Die Stelle, die die Identitätsdaten darin ausgestellt hat, hat das verlangt.',
+      step: 'Wenn Sie das für einen Irrtum halten, wenden Sie sich an diese Stelle, bevor Sie eine neue Wallet einrichten.',
+    },
+    device_vulnerable: {
+      why: 'Das Handy, auf dem sie lag, ist für eine Wallet nicht mehr sicher genug.',
+      step: 'Richten Sie auf einem anderen Handy mit aktuellen Updates eine neue Wallet ein. Dabei erhalten Sie einen neuen Code.',
+    },
+    provider_closed: {
+      why: 'Ihr Anbieter hat den Betrieb eingestellt und alle seine Wallets gesperrt.',
+      step: 'Richten Sie die Wallet eines anderen Anbieters ein und fordern Sie Ihre Nachweise bei den Ausstellern neu an.',
+    },
+  },
   nextHeading: 'Was Sie jetzt tun können',
   next: [
     'Aussteller prüfen in Abständen, daher kann ein Nachweis noch eine Weile nutzbar sein. Wenn es eilt, informieren Sie auch den Aussteller.',
-    'Sperren oder löschen Sie das Handy über den Dienst des Herstellers und lassen Sie die SIM-Karte sperren.',
-    'Richten Sie auf Ihrem nächsten Handy eine neue Wallet ein. Dabei erhalten Sie einen neuen Code.',
+    'Wenn das Handy weg ist, sperren oder löschen Sie es über den Dienst des Herstellers und lassen Sie die SIM-Karte sperren.',
   ],
+  newWallet: 'Richten Sie auf Ihrem nächsten Handy eine neue Wallet ein. Dabei erhalten Sie einen neuen Code.',
   close: 'Sie können diese Seite jetzt schließen. Mit dem Code kann niemand mehr etwas anfangen.',
 };
 

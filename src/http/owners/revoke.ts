@@ -1,7 +1,7 @@
 // The page on which a person revokes a lost wallet. The code only ever travels in the body of a POST.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../../config/settings.js';
-import { Refusal } from '../../protocol/codes.js';
+import { Refusal, type RevocationCause } from '../../protocol/codes.js';
 import {
   CODE_LENGTH,
   findRevocationCode,
@@ -83,10 +83,11 @@ ${problem && before}
   return send(reply, settings, language, problem ? verdict : texts.title, main);
 }
 
-function done(texts: Texts, isNew: boolean): Html {
+function done(texts: Texts, isNew: boolean, cause: RevocationCause | undefined): Html {
+  const { why, step = texts.newWallet } = cause ? texts.causes[cause] : {};
   return html`
-<div class="note good" role="status"><h1>${texts.doneTitle}</h1><p>${isNew ? texts.done : texts.doneBefore}</p></div>
-<section class="card"><h2>${texts.nextHeading}</h2><ol>${items(texts.next)}</ol></section>
+<div class="note good" role="status"><h1>${texts.doneTitle}</h1><p>${isNew ? texts.done : texts.doneBefore}</p>${why && html`<p>${why}</p>`}</div>
+<section class="card"><h2>${texts.nextHeading}</h2><ol>${items([...texts.next, step])}</ol></section>
 <p class="soft">${texts.close}</p>`;
 }
 
@@ -122,8 +123,10 @@ export function revocationPage(app: FastifyInstance, { backend, settings }: Serv
       const form = request.body as Form;
       if (form.confirm !== 'yes') throw new Refusal('BAD_REQUEST', 'the form must hold confirm=yes');
       const isNew = await backend.revoke(codeIn(form));
+      // The revocation stands, even if its cause cannot be read.
+      const cause = isNew ? undefined : await backend.revokedFor(codeIn(form)).catch(() => undefined);
       const language = languageOf(request, form);
-      return send(reply, settings, language, TEXTS[language].doneTitle, done(TEXTS[language], isNew));
+      return send(reply, settings, language, TEXTS[language].doneTitle, done(TEXTS[language], isNew, cause));
     },
   );
 }

@@ -9,6 +9,7 @@ import { databaseTime, Horizon } from '../../store/horizon.js';
 import { SCHEMA_VERSION, storedVersion } from '../../store/migrations.js';
 import { durabilityOf, tryMigrating, tryWriting } from '../../store/probe.js';
 import { openDatabase, sqlitePath } from '../../store/store.js';
+import { storedDuties } from './duties.js';
 import { type Check, type Finding, warnings } from './finding.js';
 
 const MIB = 1024 * 1024;
@@ -27,7 +28,8 @@ function folderFindings(folder: string): Finding[] {
   return warnings([[free < LOW_SPACE_MIB, `${folder} has ${free} MiB left; on a full disk nobody can revoke`]]);
 }
 
-async function findings(database: Database, { mode }: Settings): Promise<Finding[]> {
+async function findings(database: Database, settings: Settings): Promise<Finding[]> {
+  const { mode } = settings;
   const version = await storedVersion(database, mode);
   const isCurrent = version === SCHEMA_VERSION;
   await database.transaction([], (tx) => (isCurrent ? tryWriting : tryMigrating)(tx, database.dialect));
@@ -43,6 +45,7 @@ async function findings(database: Database, { mode }: Settings): Promise<Finding
       [!syncs, 'fsync is off, so a power cut loses revocations'],
       [hasStandby === false, 'there is no synchronous standby, so a failover is as unsafe as restoring a backup'],
     ]),
+    ...(isCurrent ? await storedDuties(database, settings, systemClock()) : []),
   ];
 }
 

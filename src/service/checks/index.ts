@@ -3,6 +3,7 @@ import type { Settings } from '../../config/settings.js';
 import { systemClock } from '../../protocol/time.js';
 import { databaseCheck } from './database.js';
 import { deviceRulesCheck, googleCheck, outsideMdvmsCheck } from './devices.js';
+import { dutiesCheck } from './duties.js';
 import type { Check, Finding } from './finding.js';
 import { keysCheck } from './keys.js';
 import { keyStoresCheck, settingsCheck, tlsCheck } from './settings.js';
@@ -15,6 +16,7 @@ const CHECKS: Record<string, Check> = {
   'outside MDVMs': outsideMdvmsCheck,
   'device rules': deviceRulesCheck,
   "Google's list": googleCheck,
+  duties: dutiesCheck,
   database: databaseCheck,
 };
 

@@ -8,6 +8,7 @@ import { isOverLimit, type SweepReport } from '../../../devices/sweep.js';
 import type { OperatorLists } from '../../../devices/threats.js';
 import { describeClass, readClass, type VulnerableClass } from '../../../devices/vulnerable-classes.js';
 import { type Content, type Form, type Html, html, table } from '../../plumbing/html.js';
+import { hasRight } from '../roles.js';
 import {
   card,
   field,
@@ -29,9 +30,11 @@ const ANDROID_MEMBERS = [
   'attestationIdDevice',
   'osVersion',
   'fixingPatchLevel',
+  'appPackage',
+  'appVersion',
 ];
 const IOS_MEMBERS = ['model', 'fixingOsVersion'];
-const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', ...ANDROID_MEMBERS, ...IOS_MEMBERS];
+const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', 'allModels', ...ANDROID_MEMBERS, ...IOS_MEMBERS];
 
 const pick = (form: Form, names: string[]): Form =>
   Object.fromEntries(names.filter((name) => form[name]?.trim()).map((name) => [name, form[name]]));
@@ -44,9 +47,11 @@ function entriesOf(form: Form): OperatorLists {
     if (leakedKeys.length === 0) throw new InputError('enter at least one serial number');
     return { classes: [], leakedKeys };
   }
-  const affectedClasses = [pick(form, ANDROID_MEMBERS), pick(form, IOS_MEMBERS)].filter(
-    (each) => Object.keys(each).length > 0,
-  );
+  const widened = (platform: string): Form => (form.allModels === platform ? { allModels: platform } : {});
+  const affectedClasses = [
+    { ...pick(form, ANDROID_MEMBERS), ...widened('android') },
+    { ...pick(form, IOS_MEMBERS), ...widened('ios') },
+  ].filter((each) => Object.keys(each).length > 0);
   const entry = { id: form.id, classification: form.classification, affectedClasses };
   return { classes: [readClass(sourceOf(entry, 'The form'))], leakedKeys: [] };
 }
@@ -79,7 +84,11 @@ function classForm(visit: Visit): Html {
 <option value="FIXABLE">Yes: block until the phone is updated</option>
 <option value="UNFIXABLE" ${form.classification === 'UNFIXABLE' && 'selected'}>No: block, and offer to revoke</option>
 </select>`;
-  const controls = html`<div class="columns">
+  const reach = html`<select name="allModels"><option value="">Only the kinds given below</option>
+<option value="android" ${form.allModels === 'android' && 'selected'}>Every Android phone with these versions</option>
+<option value="ios" ${form.allModels === 'ios' && 'selected'}>Every iPhone with these versions</option>
+</select>`;
+  const controls = html`${labelled('Which phones?', undefined, reach)}<div class="columns">
 ${field(form, 'id', 'Name', { hint: "Such as the advisory's number.", isRequired: true })}
 ${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocation.', kinds)}
 <fieldset><legend>Android</legend>
@@ -88,6 +97,8 @@ ${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocati
   ${field(form, 'attestationIdDevice', 'Device')}
   ${field(form, 'osVersion', 'Android versions', { hint: 'A range, such as <16. Empty means all.' })}
   ${field(form, 'fixingPatchLevel', 'Fixed in patch level', { hint: 'YYYY-MM' })}
+  ${field(form, 'appPackage', 'App package', { hint: 'Only for every Android phone.' })}
+  ${field(form, 'appVersion', 'App version codes', { hint: 'A range, such as >=100 <120.' })}
 </fieldset>
 <fieldset><legend>iOS</legend>
   ${field(form, 'model', 'Hardware identifier', { hint: 'Such as iPhone15,3' })}
@@ -99,6 +110,7 @@ ${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocati
 
 export async function lists(visit: Visit, notice?: Html): Promise<Page> {
   const { stored, from_files } = await visit.operator.devices.lists();
+  const mayChange = hasRight(visit.operator.role, 'change lists and sweep');
   const keyRow = (serial: string): Content[] => [html`<code>${serial}</code>`];
   const serials = html`<textarea class="mono" name="leaked_keys" rows="3" required>${visit.form.leaked_keys}</textarea>`;
   const main = html`${notice}
@@ -110,27 +122,31 @@ ${card(
     stored.classes.map(classRow),
     from_files.classes.map(classRow),
   ),
-  stored.classes.length > 0 && removalForm(visit, 'class', 'Class to remove'),
+  mayChange && stored.classes.length > 0 && removalForm(visit, 'class', 'Class to remove'),
 )}
-${card('Add a class', classForm(visit))}
+${mayChange && card('Add a class', classForm(visit))}
 <div class="columns">
 ${card(
   'Leaked attestation keys',
   listTable('Leaked keys', ['Serial number'], stored.leaked_keys.map(keyRow), from_files.leaked_keys.map(keyRow)),
-  stored.leaked_keys.length > 0 && removalForm(visit, 'leaked-key', 'Key to remove'),
-  postForm(
-    visit,
-    '/lists/preview',
-    {},
-    labelled('Serial numbers', 'In hex, one a line. Of a chain, that of the certificate after the leaf.', serials),
-    html`<button>Preview the keys</button>`,
-  ),
+  mayChange && stored.leaked_keys.length > 0 && removalForm(visit, 'leaked-key', 'Key to remove'),
+  mayChange &&
+    postForm(
+      visit,
+      '/lists/preview',
+      {},
+      labelled('Serial numbers', 'In hex, one a line. Of a chain, that of the certificate after the leaf.', serials),
+      html`<button>Preview the keys</button>`,
+    ),
 )}
-${card(
-  'Sweep',
-  html`<p>Judge every registered device by these lists and by Google's. You see the result before anything is revoked.</p>`,
-  postForm(visit, '/lists/sweep', {}, html`<button>Preview a sweep</button>`),
-)}
+${
+  mayChange &&
+  card(
+    'Sweep',
+    html`<p>Judge every registered device by these lists and by Google's. You see the result before anything is revoked.</p>`,
+    postForm(visit, '/lists/sweep', {}, html`<button>Preview a sweep</button>`),
+  )
+}
 </div>`;
   return { title: 'Device lists', main };
 }

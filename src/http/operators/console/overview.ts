@@ -1,4 +1,5 @@
 // Issuances and refusals over time, and what is about to run out.
+import type { BacklogView } from '../../../backend/operator.js';
 import { certificateExpiry } from '../../../keys/expiry.js';
 import { DAY, HOUR, isoTime, roundDown } from '../../../protocol/time.js';
 import type { ActivityTotal } from '../../../store/activity.js';
@@ -76,7 +77,17 @@ async function lists({ store, threats, clock }: Service): Promise<Html> {
   });
 }
 
-export async function overview({ service, form }: Visit): Promise<Page> {
+function backlogs(receivers: BacklogView[]): Html {
+  if (receivers.length === 0) return html`<p class="soft">No webhook is set, so nothing hears of a revocation.</p>`;
+  const rows = receivers.map(({ receiver, events, oldest }) => [
+    html`<code>${receiver}</code>`,
+    number(events),
+    oldest && time(oldest),
+  ]);
+  return table('Events that wait', ['Receiver', 'Waiting', 'Oldest'], rows);
+}
+
+export async function overview({ service, operator, form }: Visit): Promise<Page> {
   const range = form.range === 'days' ? RANGES.days : RANGES.hours;
   const from = roundDown(service.clock(), range.step) - (range.bars - 1) * range.step;
   await service.traffic.save();
@@ -84,7 +95,9 @@ export async function overview({ service, form }: Visit): Promise<Page> {
   const totals = (await service.store.activity.since(from)).filter(({ hour }) => hour <= service.clock());
   const only = (wanted: string): ActivityTotal[] => totals.filter(({ event }) => event === wanted);
   const refusals = totals.filter(({ event }) => event !== 'issued' && event !== 'attested');
+  const closedAt = await service.store.closure.closedAt();
   const main = html`
+${closedAt !== undefined && html`<p class="note bad">This service was closed down on ${time(isoTime(closedAt))}. It serves no wallet.</p>`}
 <p class="soft">All replicas together. <a href="/?range=${range.other}">Show ${RANGES[range.other].name}</a></p>
 <div class="columns">
   ${chart('WIAs issued', only('issued'), from, range)}
@@ -93,6 +106,7 @@ export async function overview({ service, form }: Visit): Promise<Page> {
   ${card('Refusals by code', refusalsByCode(refusals))}
   ${card('Lists', await lists(service))}
   ${card('Attested key stores', keyStores(service))}
+  ${card('Events', backlogs(await operator.backlogs()))}
 </div>
 ${card('Certificates', certificates(service))}`;
   return { title: 'Overview', main };

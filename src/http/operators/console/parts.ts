@@ -1,7 +1,9 @@
 // The pieces that the console's pages share.
 import type { Operator } from '../../../backend/operator.js';
+import { Refusal } from '../../../protocol/codes.js';
 import { type Content, type Form, type Html, html } from '../../plumbing/html.js';
 import type { Service } from '../../plumbing/service.js';
+import type { Access } from '../access.js';
 
 /** What a page is made from. */
 export interface Visit {
@@ -10,6 +12,7 @@ export interface Visit {
   /** The posted fields, or the query. */
   form: Form;
   formToken: string;
+  access: Access;
   /** Why the form that was posted was refused. */
   problem?: string;
 }
@@ -47,13 +50,26 @@ export function labelled(label: string, hint: string | undefined, control: Html)
   return html`<label class="field">${label}${hint && html`<span class="hint">${hint}</span>`}${control}</label>`;
 }
 
-export function field(form: Form, name: string, label: string, { hint = '', isRequired = false } = {}): Html {
+export function field(
+  form: Form,
+  name: string,
+  label: string,
+  { hint = '', isRequired = false, maxLength = 500 } = {},
+): Html {
   return labelled(
     label,
     hint,
-    html`<input name="${name}" value="${form[name]}" maxlength="500" ${isRequired && 'required'}>`,
+    html`<input name="${name}" value="${form[name]}" maxlength="${maxLength}" ${isRequired && 'required'}>`,
   );
 }
 
 export const reasonField = (): Html =>
   field({}, 'reason', 'Reason', { hint: 'It goes into the audit record, with your name.', isRequired: true });
+
+export const revocationControls = (): Html => html`${reasonField()}
+<label class="check"><input type="checkbox" name="confirm" value="yes" required>I know that this cannot be undone, and that the app may wipe itself.</label>
+<button class="bad">Revoke wallet</button>`;
+
+export function checkConfirmed({ confirm }: Form): void {
+  if (confirm !== 'yes') throw new Refusal('BAD_REQUEST', 'tick the box to confirm the revocation');
+}

@@ -52,7 +52,7 @@ export async function audit({ operator, form }: Visit): Promise<Page> {
   const before = parseInteger(form.before ?? '', 0, Number.MAX_SAFE_INTEGER);
   const records = await operator.audit({ limit: AUDIT_PAGE, before });
   const main = html`
-<p class="soft">Every revocation, and every change to the device lists, newest first.</p>
+<p class="soft">Every revocation, look-up by status entry and change to the device lists, newest first.</p>
 <div class="card">
   ${records.length > 0 ? auditTable(records) : html`<p>No records.</p>`}
   ${records.length === AUDIT_PAGE && html`<p><a href="/audit?before=${records.at(-1)?.id}">Older records</a></p>`}

@@ -1,11 +1,14 @@
 // The console's routes, its frame, and signing in.
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteShorthandOptions } from 'fastify';
 import { Operator } from '../../../backend/operator.js';
+import type { OperatorRole } from '../../../config/schema/index.js';
 import { Refusal } from '../../../protocol/codes.js';
 import { refuse } from '../../plumbing/errors.js';
 import { type Content, type Form, formOf, html, sendPage } from '../../plumbing/html.js';
 import type { Service } from '../../plumbing/service.js';
 import { type Access, checkFormToken } from '../access.js';
+import { hasRight, type Right } from '../roles.js';
+import { byEntry, revokeByEntry } from './by-entry.js';
 import { add, lists, preview, remove, sweep } from './lists.js';
 import { overview } from './overview.js';
 import { labelled, type Page, postForm, tag, type Visit } from './parts.js';
@@ -20,23 +23,28 @@ declare module 'fastify' {
 
 type Render = (visit: Visit) => Page | Promise<Page>;
 
-const TABS: [url: string, name: string, render: Render][] = [
-  ['/', 'Overview', overview],
-  ['/fleet', 'Fleet', fleet],
-  ['/wallets', 'Wallets', wallets],
-  ['/lists', 'Device lists', lists],
-  ['/audit', 'Audit', audit],
+const TABS: [url: string, name: string, render: Render, right: Right][] = [
+  ['/', 'Overview', overview, 'read reports'],
+  ['/fleet', 'Fleet', fleet, 'read reports'],
+  ['/wallets', 'Wallets', wallets, 'look up and revoke wallets'],
+  ['/by-entry', 'Revoke by entry', byEntry, 'revoke by status entry'],
+  ['/lists', 'Device lists', lists, 'read reports'],
+  ['/audit', 'Audit', audit, 'read reports'],
 ];
 
 /** With the page to show again, as it was filled in, when the action is refused. */
-const ACTIONS: [url: string, act: Render, fallback: Render][] = [
-  ['/wallets', lookUp, wallets],
-  ['/wallets/revoke', revoke, wallets],
-  ['/lists/preview', preview, lists],
-  ['/lists/add', add, lists],
-  ['/lists/remove', remove, lists],
-  ['/lists/sweep', sweep, lists],
+const ACTIONS: [url: string, act: Render, fallback: Render, right: Right][] = [
+  ['/wallets', lookUp, wallets, 'look up and revoke wallets'],
+  ['/wallets/revoke', revoke, wallets, 'look up and revoke wallets'],
+  ['/by-entry', revokeByEntry, byEntry, 'revoke by status entry'],
+  ['/lists/preview', preview, lists, 'change lists and sweep'],
+  ['/lists/add', add, lists, 'change lists and sweep'],
+  ['/lists/remove', remove, lists, 'change lists and sweep'],
+  ['/lists/sweep', sweep, lists, 'change lists and sweep'],
 ];
+
+const tabsOf = (role: OperatorRole): typeof TABS => TABS.filter(([, , , right]) => hasRight(role, right));
+const homeOf = (role: OperatorRole | undefined): string => (role && tabsOf(role)[0]?.[0]) ?? '/';
 
 const alert = (problem: string | undefined): Content =>
   problem && html`<p class="note bad" role="alert">${problem.replace(/^./, (first) => first.toUpperCase())}.</p>`;
@@ -47,13 +55,14 @@ function brand({ settings }: Service): Content {
 
 function sendFramed(reply: FastifyReply, visit: Visit, { title, main }: Page): FastifyReply {
   const section = `/${reply.request.routeOptions.url?.split('/')[1]}`;
-  const tabs = TABS.map(
+  const { role } = visit.operator;
+  const tabs = tabsOf(role).map(
     ([url, name]) => html`<a href="${url}" ${url === section && html`aria-current="page"`}>${name}</a>`,
   );
   const body = html`
 <header><div>
   ${brand(visit.service)}
-  <nav class="tabs" aria-label="Console">${tabs}<a href="/docs">API</a></nav>
+  <nav class="tabs" aria-label="Console">${tabs}${hasRight(role, 'read the reference') && html`<a href="/docs">API</a>`}</nav>
   ${postForm(visit, '/sign-out', {}, html`<span class="soft">${visit.operator.name}</span><button class="quiet">Sign out</button>`)}
 </div></header>
 <main><h1>${title}</h1>${alert(visit.problem)}${main}</main>`;
@@ -80,7 +89,13 @@ export function consoleRoutes(app: FastifyInstance, service: Service, access: Ac
     const isPost = request.method === 'POST';
     const form: Form = isPost ? formOf(request) : Object.fromEntries(new URLSearchParams(request.url.split('?')[1]));
     if (isPost) checkFormToken(session, form.form_token);
-    return { service, form, operator: new Operator(service, session.operator), formToken: session.formToken };
+    return {
+      service,
+      access,
+      form,
+      operator: new Operator(service, session.name, session.role),
+      formToken: session.formToken,
+    };
   }
 
   function errorHandler(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
@@ -90,19 +105,23 @@ export function consoleRoutes(app: FastifyInstance, service: Service, access: Ac
       sendPage(
         reply,
         'Not done · Console',
-        html`<main class="narrow"><h1>Not done</h1>${alert(message)}<p><a href="/">To the overview</a></p></main>`,
+        html`<main class="narrow"><h1>Not done</h1>${alert(message)}<p><a href="${homeOf(access.sessionOf(request)?.role)}">Back to the console</a></p></main>`,
       );
   }
-  const options = { schema: { hide: true }, config: { isConsole: true }, errorHandler };
+  const needing = (right: Right): RouteShorthandOptions => ({
+    schema: { hide: true },
+    config: { isConsole: true, right },
+    errorHandler,
+  });
 
-  for (const [url, , render] of TABS) {
-    app.get(url, options, async (request, reply) => {
+  for (const [url, , render, right] of TABS) {
+    app.get(url, needing(right), async (request, reply) => {
       const visit = visitOf(request);
       return sendFramed(reply, visit, await render(visit));
     });
   }
-  for (const [url, act, fallback] of ACTIONS) {
-    app.post(url, options, async (request, reply) => {
+  for (const [url, act, fallback, right] of ACTIONS) {
+    app.post(url, needing(right), async (request, reply) => {
       const visit = visitOf(request);
       try {
         return sendFramed(reply, visit, await act(visit));
@@ -112,10 +131,13 @@ export function consoleRoutes(app: FastifyInstance, service: Service, access: Ac
       }
     });
   }
-  app.post('/sign-in', options, (request, reply) =>
-    reply.header('set-cookie', access.signIn(request, formOf(request).token ?? '')).redirect('/', 303),
-  );
-  app.post('/sign-out', options, (request, reply) => {
+  app.post('/sign-in', needing('sign in and out'), (request, reply) => {
+    const { token = '' } = formOf(request);
+    return reply
+      .header('set-cookie', access.signIn(request, token))
+      .redirect(homeOf(access.holderOf(token)?.role), 303);
+  });
+  app.post('/sign-out', needing('sign in and out'), (request, reply) => {
     visitOf(request);
     return reply.header('set-cookie', access.signOut(request)).redirect('/', 303);
   });

@@ -1,15 +1,40 @@
 // Looking up a wallet, and revoking it.
-import type { WalletView } from '../../../backend/operator.js';
-import { Refusal } from '../../../protocol/codes.js';
+import { noWallet, STATED_CAUSES, type WalletView } from '../../../backend/operator.js';
+import { MAX_TOKEN_LENGTH } from '../../../backend/status-entries.js';
+import { Refusal, type RevocationCause } from '../../../protocol/codes.js';
 import { type Content, type Html, html } from '../../plumbing/html.js';
-import { card, facts, field, type Page, postForm, reasonField, success, tag, time, type Visit } from './parts.js';
+import {
+  card,
+  checkConfirmed,
+  facts,
+  field,
+  labelled,
+  type Page,
+  postForm,
+  revocationControls,
+  success,
+  tag,
+  time,
+  type Visit,
+} from './parts.js';
 import { auditTable, PLATFORM_NAMES } from './reports.js';
 
+const CAUSE_NAMES: Record<RevocationCause, string> = {
+  operator: "The provider's decision",
+  owner: "The owner's request",
+  pid_provider: "A PID provider's request",
+  device_vulnerable: 'An unsafe phone',
+  provider_closed: 'Closing down',
+};
+
 function revocationForm(visit: Visit, { thumbprint }: WalletView): Html {
-  const controls = html`${reasonField()}
-<label class="check"><input type="checkbox" name="confirm" value="yes" required>I know that this cannot be undone, and that the app may wipe itself.</label>
-<button class="bad">Revoke wallet</button>`;
-  return html`<h3>Revoke it</h3>${postForm(visit, '/wallets/revoke', { id: thumbprint }, controls)}`;
+  const options = STATED_CAUSES.map((cause) => html`<option value="${cause}">${CAUSE_NAMES[cause]}</option>`);
+  const cause = labelled(
+    'Cause',
+    'The app and the event are told this.',
+    html`<select name="cause">${options}</select>`,
+  );
+  return html`<h3>Revoke it</h3>${postForm(visit, '/wallets/revoke', { id: thumbprint }, cause, revocationControls())}`;
 }
 
 async function walletCard(visit: Visit, wallet: WalletView): Promise<Html> {
@@ -22,6 +47,7 @@ async function walletCard(visit: Visit, wallet: WalletView): Promise<Html> {
       'Auth key': html`<code>${thumbprint}</code>`,
       Registered: registered_at && time(registered_at),
       Revoked: revoked_at && time(revoked_at),
+      Cause: wallet.cause && CAUSE_NAMES[wallet.cause],
       'Valid entries': wallet.valid_entries,
       'MDVM ids': wallet.mdvm_ids.map(
         ({ issuer, mdvm_wi_id }) => html`<div><code>${mdvm_wi_id}</code> at ${issuer}</div>`,
@@ -44,7 +70,8 @@ export function wallets(visit: Visit, ...results: Content[]): Page {
     '/wallets',
     {},
     field(visit.form, 'id', 'Id', {
-      hint: "A wallet's or a device's id, the auth key's thumbprint, or a revocation code.",
+      hint: "A wallet's or a device's id, the auth key's thumbprint, a revocation code, a WIA, a key attestation, or URI#INDEX. The last three are audited.",
+      maxLength: MAX_TOKEN_LENGTH,
       isRequired: true,
     }),
     field(visit.form, 'issuer', 'Outside MDVM', {
@@ -57,13 +84,15 @@ export function wallets(visit: Visit, ...results: Content[]): Page {
 
 export async function lookUp(visit: Visit, notice?: Html): Promise<Page> {
   const found = await visit.operator.lookUp(visit.form.id ?? '', visit.form.issuer);
-  if (found.length === 0) throw new Refusal('ACCOUNT_NOT_FOUND', 'no wallet or device has this id');
+  if (found.length === 0) throw noWallet(visit.form.id ?? '', visit.form.issuer);
   return wallets(visit, notice, await Promise.all(found.map((wallet) => walletCard(visit, wallet))));
 }
 
 export async function revoke(visit: Visit): Promise<Page> {
-  const { id = '', reason = '', confirm } = visit.form;
-  if (confirm !== 'yes') throw new Refusal('BAD_REQUEST', 'tick the box to confirm the revocation');
-  const revoked = await visit.operator.revoke(id, undefined, reason);
+  const { id = '', reason = '', cause: stated = 'operator' } = visit.form;
+  checkConfirmed(visit.form);
+  const cause = STATED_CAUSES.find((each) => each === stated);
+  if (!cause) throw new Refusal('BAD_REQUEST', `the cause must be one of ${STATED_CAUSES.join(', ')}`);
+  const revoked = await visit.operator.revoke(id, undefined, reason, cause);
   return lookUp(visit, success(revoked > 0 ? 'The wallet is revoked.' : 'The wallet was already revoked.'));
 }
