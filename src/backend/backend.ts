@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { StoreName } from '../config/schema/key-attestation.js';
 import { checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
 import type { Parts, Proof } from '../core/parts.js';
+import { checkNotCompromised } from '../devices/compromise.js';
 import { Challenges } from '../keys/challenges.js';
 import { type PublicJwk, TYP } from '../protocol/claims.js';
 import { Refusal, type RevocationCause } from '../protocol/codes.js';
@@ -154,7 +155,10 @@ export class Backend {
     const { settings, threats } = this.#parts;
     checkAccount(state, wbWiId); // 010, 012, 014
     checkDeviceExists(state, token);
-    if (state.device && !threats.areRecordsStale) threats.check(state.device, now); // 014
+    if (state.device && !threats.areRecordsStale) {
+      checkNotCompromised(state.device);
+      threats.check(state.device, now); // 014
+    }
     checkQuota(state, charge, settings.limits.wia_per_hour);
   }
 

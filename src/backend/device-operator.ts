@@ -2,6 +2,7 @@
 import { InputError } from '../config/input-error.js';
 import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../core/parts.js';
+import { withCompromises } from '../devices/compromise.js';
 import { siftNewSerials, siftSerials } from '../devices/leaked-keys.js';
 import { countFleet, type FleetGroup, isOverLimit, type SweepReport, sweep } from '../devices/sweep.js';
 import { allowingForUpdates, type Judge, judgeBy, type OperatorLists } from '../devices/threats.js';
@@ -48,14 +49,16 @@ export class DeviceOperator {
     only?: OperatorLists;
     /** How many devices it may revoke although that is over the limit. */
     allow?: number;
+    /** Whether devices that a renewal showed to be compromised count as unfixable. */
+    compromised?: boolean;
     onProgress?: (report: SweepReport) => void;
   }): Promise<SweepReport> {
     const { store, threats } = this.#parts;
-    const { reason, only, allow = 0, onProgress } = options;
+    const { reason, only, allow = 0, compromised, onProgress } = options;
     if (reason !== undefined) this.#by(reason);
     await threats.sync();
     // One judge for both passes, so that a list that changes meanwhile cannot get past the count.
-    const judge = this.#judge(only);
+    const judge = this.#judge(only, compromised);
     if (reason === undefined || threats.maxSweepPercent !== undefined) {
       const found = this.#withLimit(await sweep(store, judge, { onProgress }));
       if (reason === undefined) return found;
@@ -117,9 +120,9 @@ export class DeviceOperator {
     await threats.sync();
   }
 
-  #judge(only: OperatorLists | undefined): Judge {
+  #judge(only: OperatorLists | undefined, condemnsCompromised = false): Judge {
     const { threats } = this.#parts;
-    const judge = only ? judgeBy(only) : threats.judge;
+    const judge = only ? judgeBy(only) : withCompromises(threats.judge, condemnsCompromised);
     return threats.areRecordsStale ? allowingForUpdates(judge) : judge;
   }
 

@@ -9,6 +9,7 @@ import { decodeStrictly } from '../protocol/encoding.js';
 import { readRevocationCode } from '../protocol/revocation-code.js';
 import { isoTime } from '../protocol/time.js';
 import type { Action, Attribution } from '../store/audit.js';
+import type { CompromiseKind } from '../store/device-record.js';
 import { closeDown } from './closing-down.js';
 import { DeviceOperator } from './device-operator.js';
 import { entryOfToken, isEntryName, isInvalid, isToken, type Place, placeOf } from './status-entries.js';
@@ -34,6 +35,8 @@ export interface WalletView {
     app: string;
     renewed_at: string;
     finding: string | null;
+    compromise: CompromiseKind | null;
+    compromise_seen_at: string | null;
   } | null;
 }
 
@@ -216,6 +219,8 @@ export class Operator {
             app: device.app,
             renewed_at: isoTime(device.renewedAt),
             finding: finding ? `${finding.isFixable ? 'fixable' : 'unfixable'}: ${finding.cause}` : null,
+            compromise: device.compromise?.kind ?? null,
+            compromise_seen_at: device.compromise ? isoTime(device.compromise.at) : null,
           }
         : null,
     };

@@ -52,6 +52,7 @@ export function define(program: Command): void {
     'devices sweep --revoke --reason "Weekly sweep"',
   )
     .option('--revoke', 'revoke those that no update can fix; it needs --reason')
+    .option('--compromised', 'count devices that a renewal showed to be compromised as unfixable too')
     .option('--allow <devices>', 'revoke up to this many, although that is over mdvm.max_sweep_percent')
     .option(...REASON)
     .option(...ACTOR)
@@ -122,7 +123,7 @@ function remove(kind: 'class' | 'leaked-key', id: string, options: Options & { r
   });
 }
 
-function sweep(options: Options & { revoke?: boolean; allow?: string }): Promise<void> {
+function sweep(options: Options & { revoke?: boolean; allow?: string; compromised?: boolean }): Promise<void> {
   const allow = parseInteger(options.allow ?? '0', 0, Number.MAX_SAFE_INTEGER);
   if (allow === undefined) throw new InputError('--allow takes a number of devices');
   const reason = options.revoke ? reasonFor('--revoke', options) : undefined;
@@ -133,7 +134,7 @@ function sweep(options: Options & { revoke?: boolean; allow?: string }): Promise
     const progress = progressLines();
     const onProgress = ({ scanned, fixable, unfixable, revoked }: SweepReport): void =>
       progress(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
-    const result = await operator.devices.sweep({ reason, allow, onProgress });
+    const result = await operator.devices.sweep({ reason, allow, compromised: options.compromised, onProgress });
     if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {
       console.error(
         "warning: there is no recent copy of Google's revocation list, so the sweep may have missed phones",

@@ -1,5 +1,6 @@
 // From what a phone sends to facts that meet the policy. Everything is bound to N, the hash of the challenge.
 import { createPublicKey } from 'node:crypto';
+import type { AndroidVerdict } from '../attestation/android/verify.js';
 import { verifyAndroidAttestation, verifyAppAssertion } from '../attestation/index.js';
 import { verifyWithRoot } from '../attestation/ios/attestation.js';
 import type { AppBuild } from '../attestation/ios/build.js';
@@ -14,7 +15,15 @@ import { Refusal } from '../protocol/codes.js';
 import { decodeStrictly, sha256 } from '../protocol/encoding.js';
 import { isP256, pointOf } from '../protocol/public-key.js';
 import { SIMULATOR_ANDROID_ROOT, SIMULATOR_APP, SIMULATOR_APPLE_ROOT } from '../simulator/roots.js';
-import type { DeviceFacts, DeviceNames, DeviceRecord, KeyOrigin, ValidationCategory } from '../store/device-record.js';
+import type {
+  CompromiseKind,
+  DeviceFacts,
+  DeviceNames,
+  DeviceRecord,
+  KeyOrigin,
+  ValidationCategory,
+} from '../store/device-record.js';
+import { compromiseIn } from './compromise.js';
 import {
   type AndroidPolicy,
   attestedNames,
@@ -113,9 +122,7 @@ export class Evidence {
     now: number,
     registeredApp?: string,
   ): AndroidEvidence {
-    const certificates = chain.map((text, i) => decode(text, `certificate ${i}`));
-    const options = { challenge: sha256(challenge.text), roots: this.#androidRoots, at: new Date(now * 1000) };
-    const verdict = verifyAndroidAttestation(certificates, { ...options, allowTextForm: true });
+    const verdict = this.#verifyAndroid(chain, challenge, now);
     if (!verdict.ok)
       throw violation(`the key attestation fails (${verdict.reason}); update the phone and the app, and try again`);
     return {
@@ -126,6 +133,19 @@ export class Evidence {
       origin: { root: verdict.facts.root, isStrongBox: isInStrongBox(verdict.facts) },
       needsUser: needsUser(verdict.facts),
     };
+  }
+
+  /** What a chain that `android` refused shows against the phone, if it is genuine and fresh. */
+  androidCompromise(
+    chain: string[],
+    challenge: Challenge,
+    now: number,
+    app: string,
+  ): { kind: CompromiseKind; publicKey: Uint8Array } | undefined {
+    const verdict = this.#verifyAndroid(chain, challenge, now);
+    if (!verdict.ok) return undefined;
+    const kind = compromiseIn(verdict.facts, this.#android, app);
+    return kind && { kind, publicKey: verdict.facts.publicKey };
   }
 
   androidRenewal(device: DeviceRecord, shown: AndroidEvidence, reported: DeviceClass, now: number): DeviceFacts {
@@ -223,6 +243,12 @@ export class Evidence {
     const facts = renewIos(device, shown.facts, now);
     checkOsVersion('iOS', facts.osVersion, this.#ios.min_os_version);
     return { ...facts, origin: { ...before, environment } };
+  }
+
+  #verifyAndroid(chain: string[], challenge: Challenge, now: number): AndroidVerdict {
+    const certificates = chain.map((text, i) => decode(text, `certificate ${i}`));
+    const options = { challenge: sha256(challenge.text), roots: this.#androidRoots, at: new Date(now * 1000) };
+    return verifyAndroidAttestation(certificates, { ...options, allowTextForm: true });
   }
 
   /** The settings may have become stricter since the auth key was attested. */

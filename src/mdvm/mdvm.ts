@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { builtInIssuer } from '../config/settings.js';
 import { accountNotFound, checkNotReplayed, checkNotRevoked, checkUnregistered, useOf } from '../core/admission.js';
 import type { Parts, Proof } from '../core/parts.js';
-import type { AppAttestKey } from '../devices/evidence.js';
+import type { AndroidEvidence, AppAttestKey } from '../devices/evidence.js';
 import { type DeviceClass, violation } from '../devices/policy.js';
 import { type Challenge, Challenges } from '../keys/challenges.js';
 import { type Platform, type PublicJwk, TYP } from '../protocol/claims.js';
@@ -99,7 +99,13 @@ export class Mdvm {
   async renewAndroid(caller: KnownCaller, request: AndroidRequest, reattestProof: Proof): Promise<Vouched> {
     const { evidence, threats, settings } = this.#parts;
     const { challenge, now } = caller;
-    const shown = evidence.android(request.chain, request.reported, challenge, now, caller.device.app);
+    let shown: AndroidEvidence;
+    try {
+      shown = evidence.android(request.chain, request.reported, challenge, now, caller.device.app);
+    } catch (refusal) {
+      await this.#noteCompromise(caller, request.chain, reattestProof);
+      throw refusal;
+    }
     reattestProof(importSpki(shown.publicKey, 'the attested key', 'SECURITY_VIOLATION'));
     if (settings.mdvm.android.play_integrity?.when !== 'registration')
       await evidence.playIntegrity(request.playIntegrityToken, shown.facts.app, challenge, now);
@@ -178,6 +184,19 @@ export class Mdvm {
     return vouched;
   }
 
+  /** It uses up the challenge, so that a captured request cannot mark the phone again after a sound renewal. */
+  async #noteCompromise(caller: KnownCaller, chain: string[], reattestProof: Proof): Promise<void> {
+    const { evidence, store } = this.#parts;
+    const { thumbprint, challenge, now } = caller;
+    const shown = evidence.androidCompromise(chain, challenge, now, caller.device.app);
+    if (!shown) return;
+    reattestProof(importSpki(shown.publicKey, 'the attested key', 'SECURITY_VIOLATION'));
+    await store.devices.renew(useOf(thumbprint, 'mdvm-renew', challenge, now), (state) => ({
+      ...checkStillThere(state, caller),
+      compromise: { kind: shown.kind, at: now },
+    }));
+  }
+
   async #renew(
     caller: KnownCaller,
     renewed: (device: DeviceRecord) => Partial<DeviceRecord>,
@@ -189,7 +208,7 @@ export class Mdvm {
       (state, knowsAppAttestKey) => {
         const device = checkStillThere(state, caller);
         checkUnregistered(knowsAppAttestKey);
-        return { ...device, ...renewed(device), renewedAt: now };
+        return { ...device, ...renewed(device), compromise: undefined, renewedAt: now };
       },
       newKeyId,
     );

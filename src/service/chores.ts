@@ -51,7 +51,7 @@ export class Chores {
     await this.#repeat(
       'deleting unused wallets',
       MINUTE,
-      () => this.#dropUnused(),
+      () => this.dropUnused(),
       () => store.retention.begin(clock()),
     );
     const { file, url, refresh } = settings.mdvm.android.revocation_list;
@@ -101,7 +101,7 @@ export class Chores {
     await this.#inSteps(() => store.events.dropUnnamed(horizon));
   }
 
-  async #dropUnused(): Promise<void> {
+  async dropUnused(): Promise<void> {
     const { store, settings, clock } = this.#service;
     const { retention } = settings.accounts;
     await store.retention.begin(clock());

@@ -119,6 +119,33 @@ test('accounts shows and revokes wallets beside a running server', async () => {
   ]);
 });
 
+test('accounts revokes by token and closes down, and the events wait although its settings have no webhook', async () => {
+  const server = await ownServer();
+  const config = written(server.dir, 'own.json', server.values);
+  const run = (...args) => cli([...args, '--config', config]);
+  await server.service.store.events.name(['old.example/1'], server.now());
+  const [dead, other] = [await registeredWallet(server), await registeredWallet(server)];
+  const [wia] = await dead.wias();
+  const forged = `${wia.slice(0, wia.lastIndexOf('.'))}.${'A'.repeat(86)}`;
+  expect(await run('accounts', 'revoke', forged, wia, '--cause', 'pid_provider', '--reason', 'died')).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('Revoked: 1.'),
+    stderr: expect.stringMatching(/id 1: the signature.*name its entry instead/),
+  });
+  expect((await dead.issue()).body.cause).toBe('pid_provider');
+
+  const { unrevoked, confirmation } = JSON.parse((await run('accounts', 'close-down', '--json')).stdout);
+  expect((await run('accounts', 'close-down', '--confirm', 'yes', '--reason', 'a')).code).toBe(2);
+  expect([unrevoked, (await other.issue()).status]).toEqual([1, 200]);
+  expect((await run('accounts', 'close-down', '--confirm', confirmation, '--reason', 'a')).stdout).toContain(
+    'Revoked: 1.',
+  );
+  expect((await other.issue()).body.cause).toBe('provider_closed');
+  expect((await run('events', 'backlog')).stdout).toMatch(/old.example\/1 +2/);
+  await run('events', 'retire', 'old.example/1', '--reason', 'gone');
+  expect(await server.operator.backlogs()).toEqual([]);
+});
+
 test('devices previews, blocks and sweeps, and changes nothing unless told', async () => {
   const server = await ownServer();
   const { run, json } = await shellOn(server);

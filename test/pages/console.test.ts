@@ -13,9 +13,9 @@ async function press(page, name, role = 'button') {
 }
 
 describeInChromium('the console', (open) => {
-  async function signedIn(server) {
+  async function signedIn(server, token = ADMIN_TOKEN) {
     const page = await open(server.adminUrl);
-    await page.getByLabel('Your token').fill(ADMIN_TOKEN);
+    await page.getByLabel('Your token').fill(token);
     await press(page, 'Sign in');
     return page;
   }
@@ -119,6 +119,74 @@ describeInChromium('the console', (open) => {
     expect(await press(page, 'Revoke wallet')).toContain(`Because ${MARKUP}`);
     expect(await page.locator('img').count()).toBe(0);
     expectRefusal(await wallet.issue(), 'ACCOUNT_REVOKED');
+  });
+
+  test('shows each role its own pages: a PID provider revokes blindly, and support sees why', async () => {
+    const operators = ['pid_provider', 'support', 'viewer'].map((role) => ({
+      name: role,
+      role,
+      token: role.padEnd(32).replaceAll(' ', '.'),
+    }));
+    const server = await ownServer({ admin: { operators } });
+    await server.service.store.events.name(['notify.example/1'], server.now());
+    const [dead, other] = [await phoneWithWallet(server, 'ios'), await phoneWithWallet(server, 'ios')];
+    const [[wia], [otherWia]] = [await dead.wallet.wias(), await other.wallet.wias()];
+    const tabsOf = (page) => page.getByRole('navigation').getByRole('link').allInnerTexts();
+
+    const registry = await signedIn(server, operators[0].token);
+    expect(await tabsOf(registry)).toEqual(['Revoke by entry']);
+    await registry.getByLabel('Status entry').fill(wia);
+    await registry.getByLabel('Reason').fill('Register of deaths');
+    await registry.getByRole('checkbox').check();
+    expect(await press(registry, 'Revoke wallet')).toContain('it is now revoked');
+    expect(await registry.content()).not.toContain(dead.wallet.id);
+    await expectAccessible(registry, 'by-entry');
+    await registry.goto(`${server.adminUrl}/audit`);
+    expect(await registry.locator('main').innerText()).toContain('may not read reports');
+    expect(await press(registry, 'Back to the console', 'link')).toContain('Name the wallet');
+
+    const desk = await signedIn(server, operators[1].token);
+    expect(await tabsOf(desk)).toEqual(['Wallets', 'Revoke by entry', 'API']);
+    await desk.locator('[name=id]').fill(dead.wallet.id);
+    expect(await press(desk, 'Look up')).toMatch(/Cause\s+A PID provider's request/);
+    await desk.locator('[name=id]').fill(otherWia);
+    expect(await press(desk, 'Look up')).toMatch(new RegExp(`${other.wallet.id}.*look-up-entry\\s+support`, 's'));
+    await desk.getByLabel('Cause').selectOption('owner');
+    await desk.getByLabel('Reason').fill('Called us');
+    await desk.getByRole('checkbox').check();
+    expect(await press(desk, 'Revoke wallet')).toMatch(/Cause\s+The owner's request/);
+
+    await server.operator.closeDown('withdrawn');
+    const viewer = await signedIn(server, operators[2].token);
+    expect(await viewer.locator('main').innerText()).toMatch(/was closed down.*notify.example\/1\s+2/s);
+    await expectAccessible(viewer, 'closed');
+    expect(await press(viewer, 'Device lists', 'link')).toContain('Vulnerable classes');
+    expect(await viewer.locator('main form').count()).toBe(0);
+  });
+
+  test('shows a compromise, sweeps for it when told to, and previews a class for all models', async () => {
+    const server = await ownServer({ admin: {} });
+    const [phone] = [
+      await phoneWithWallet(server, 'android'),
+      await phoneWithWallet(server, 'android', { osVersion: 150_000 }),
+    ];
+    phone.device.update({ deviceLocked: false });
+    await phone.renew();
+    const page = await signedIn(server);
+    await press(page, 'Wallets', 'link');
+    await page.locator('[name=id]').fill(phone.id);
+    expect(await press(page, 'Look up')).toMatch(/Compromised\s+an unlocked bootloader/);
+    await press(page, 'Device lists', 'link');
+    await page.getByLabel('Name').fill('old');
+    await page.getByLabel('Android versions').fill('<16');
+    expect(await press(page, 'Preview the class')).toContain('or else allModels');
+    await page.getByLabel('Which phones?').selectOption('android');
+    expect(await press(page, 'Preview the class')).toMatch(/all models, version <16.*1 of 2 devices/s);
+    await press(page, 'Cancel', 'link');
+    await page.getByRole('checkbox').check();
+    expect(await press(page, 'Preview a sweep')).toContain('compromised: an unlocked bootloader');
+    await page.getByLabel('Reason').fill('Rooted');
+    expect(await press(page, 'Revoke 1 device')).toContain('Revoked 1 device');
   });
 
   test("refuses another site's form, although the browser sends the cookie along", async () => {

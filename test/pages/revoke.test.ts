@@ -37,6 +37,23 @@ test('nothing is revoked without confirm=yes, or by a URL', async () => {
   expect((await wallet.issue()).status).toBe(200);
 });
 
+test.each([
+  ['owner', 'with this code', 'next phone', 'auf Ihren Wunsch'],
+  ['operator', 'provider revoked it', 'Ask the provider why', 'Fragen Sie den Anbieter'],
+  ['pid_provider', 'identity data', 'contact that authority', 'Irrtum'],
+  ['device_vulnerable', 'no longer safe', 'another phone', 'anderen Handy'],
+  ['provider_closed', 'closed down', 'another provider', 'anderen Anbieters'],
+])('of a wallet that was revoked for %s, it says why and what to do', async (cause, why, step, german) => {
+  const wallet = await registeredWallet(server);
+  await server.operator.revoke(wallet.id, undefined, 'hush', cause);
+  const fields = { wb_wi_revocation_code: wallet.code, confirm: 'yes' };
+  const { text } = await post(server.url, fields);
+  expect(text).toMatch(new RegExp(`${why}.*${step}`, 's'));
+  expect(text).not.toContain('hush');
+  expect((await post(server.url, { ...fields, lang: 'de' })).text).toContain(german);
+  expect((await wallet.issue()).body.cause).toBe(cause);
+});
+
 test('a pasted message revokes, and a second time says so', async () => {
   const wallet = await registeredWallet(server);
   const fields = {

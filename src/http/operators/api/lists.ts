@@ -113,6 +113,9 @@ export function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
         revoke: Type.Optional(
           Type.Boolean(example('Revoke the devices that no update can fix. It needs a reason.', false)),
         ),
+        compromised: Type.Optional(
+          Type.Boolean(example('Count devices that a renewal showed to be compromised as unfixable too.', false)),
+        ),
         reason: Type.Optional(REASON),
         allow: Type.Optional(
           Type.Integer({ minimum: 0, ...example('Revoke up to this many, although that is over the limit.', 300) }),
@@ -124,6 +127,7 @@ export function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       operator(request).devices.sweep({
         reason: request.body.revoke ? (request.body.reason ?? '') : undefined,
         allow: request.body.allow,
+        compromised: request.body.compromised,
       }),
   );
 }

@@ -144,7 +144,12 @@ ${
   card(
     'Sweep',
     html`<p>Judge every registered device by these lists and by Google's. You see the result before anything is revoked.</p>`,
-    postForm(visit, '/lists/sweep', {}, html`<button>Preview a sweep</button>`),
+    postForm(
+      visit,
+      '/lists/sweep',
+      {},
+      html`<label class="check"><input type="checkbox" name="compromised" value="yes">Also offer to revoke phones that a renewal showed to be compromised.</label><button>Preview a sweep</button>`,
+    ),
   )
 }
 </div>`;
@@ -213,8 +218,12 @@ export async function remove(visit: Visit): Promise<Page> {
 
 export async function sweep(visit: Visit): Promise<Page> {
   const { operator, form } = visit;
+  const compromised = form.compromised === 'yes';
   if (form.revoke !== 'yes')
-    return { title: 'Sweep', main: effect(visit, await operator.devices.sweep({}), '/lists/sweep', {}) };
-  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '', allow: allowOf(form) });
+    return {
+      title: 'Sweep',
+      main: effect(visit, await operator.devices.sweep({ compromised }), '/lists/sweep', pick(form, ['compromised'])),
+    };
+  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '', allow: allowOf(form), compromised });
   return lists(visit, success(`Revoked ${plural(revoked, 'device')}.`));
 }

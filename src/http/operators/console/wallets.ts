@@ -1,6 +1,7 @@
 // Looking up a wallet, and revoking it.
 import { noWallet, STATED_CAUSES, type WalletView } from '../../../backend/operator.js';
 import { MAX_TOKEN_LENGTH } from '../../../backend/status-entries.js';
+import { COMPROMISES } from '../../../devices/compromise.js';
 import { Refusal, type RevocationCause } from '../../../protocol/codes.js';
 import { type Content, type Html, html } from '../../plumbing/html.js';
 import {
@@ -58,6 +59,11 @@ async function walletCard(visit: Visit, wallet: WalletView): Promise<Html> {
       App: device?.app,
       'Last checked': device && time(device.renewed_at),
       Finding: device?.finding,
+      Compromised: device?.compromise && [
+        tag('bad', COMPROMISES[device.compromise]),
+        ' ',
+        time(device.compromise_seen_at ?? ''),
+      ],
     }),
     records.length > 0 && auditTable(records),
     status === 'active' && revocationForm(visit, wallet),

@@ -1,0 +1,109 @@
+import { expect, test } from 'vitest';
+import { Chores } from '../../src/service/chores.js';
+import { NOTE_AHEAD } from '../../src/store/last-request.js';
+import { releasedData } from '../release-1/load.js';
+import { phoneWithWallet, registeredPhone } from '../support/phone.js';
+import { DAY, expectRefusal, ownServer } from '../support/server.js';
+import { databaseOf } from '../support/store.js';
+import { describeEachStore } from '../support/stores.js';
+import { registeredWallet } from '../support/wallet.js';
+
+/** Upkeep, after so many more days have really passed. */
+async function after(server, days, period) {
+  const { store } = server.service;
+  await store.horizon.set({ actor: 'test', reason: 'time passed', at: server.advance(days * DAY) });
+  await upkeep(server, period);
+}
+
+async function upkeep({ service: { store }, now }, period) {
+  const horizon = await store.horizon.advance(now());
+  await store.retention.begin(now());
+  await store.dropExpired(horizon);
+  while (await store.retention.step(period * DAY, horizon, now()));
+}
+
+const kept = ({ operator }, ...ids) => Promise.all(ids.map(async (id) => (await operator.lookUp(id)).length));
+
+describeEachStore('retention', (database) => {
+  test('deletes a wallet with its device once it is unused, and tells of it', async () => {
+    const server = await ownServer(await database());
+    const sql = await databaseOf(server);
+    await server.service.store.events.name(['receiver'], server.now());
+    const [idle, renewing] = [await phoneWithWallet(server, 'ios'), await phoneWithWallet(server, 'ios')];
+    const [bare, outside, revoked] = [
+      await registeredPhone(server, 'ios'),
+      await registeredWallet(server),
+      await registeredWallet(server),
+    ];
+    await Promise.all([idle.wallet.wias(), outside.wias(), revoked.revoke()]);
+    await after(server, 100, 200);
+    await renewing.renew();
+    await Promise.all([renewing.wallet.wias(), outside.wias()]);
+    const ids = [idle.wallet.id, idle.id, bare.id, revoked.id, renewing.wallet.id, outside.id];
+
+    await after(server, 100, 200);
+    expect(await kept(server, ...ids)).toEqual([1, 1, 1, 1, 1, 1]);
+    await after(server, 2, 200);
+    expect(await kept(server, ...ids)).toEqual([0, 0, 0, 1, 1, 1]);
+    await after(server, 98, 200);
+    expect(await kept(server, ...ids)).toEqual([0, 0, 0, 0, 1, 1]);
+    await after(server, 31, 200);
+    expect(await kept(server, ...ids)).toEqual([0, 0, 0, 0, 0, 0]);
+
+    const events = (await sql.query('SELECT body FROM events')).map(({ body }) => JSON.parse(body));
+    expect(
+      events
+        .filter(({ type }) => type === 'wallet.deleted')
+        .map(({ data }) => data.wb_wi_id)
+        .sort(),
+    ).toEqual([idle.wallet.id, revoked.id, renewing.wallet.id, outside.id].sort());
+    expect(await sql.query('SELECT account_id FROM mdvm_ids UNION SELECT account_id FROM last_requests')).toEqual([]);
+    expectRefusal(await revoked.register(), 'ACCOUNT_REVOKED');
+  });
+
+  test('spares a wallet while it has a valid entry, and under a clock that has jumped', async () => {
+    const server = await ownServer(await database());
+    const { wallet } = await phoneWithWallet(server, 'ios');
+    await wallet.wias();
+    await after(server, 90, 1);
+    server.advance(500 * DAY);
+    await upkeep(server, 1);
+    expect(await kept(server, wallet.id)).toEqual([1]);
+    await after(server, 0, 1);
+    expect(await kept(server, wallet.id)).toEqual([0]);
+  });
+
+  test("gives the first release's wallets a full period from the upgrade", async () => {
+    const released = await releasedData(await database());
+    const server = await ownServer({}, { ...released, time: { now: released.time.now + 1000 * DAY } });
+    await after(server, 199, 200);
+    expect(await kept(server, released.wallets.ios.walletId)).toEqual([1]);
+    await after(server, 2, 200);
+    expect(await kept(server, released.wallets.ios.walletId)).toEqual([0]);
+  });
+});
+
+test('an issuance notes its time only without a device record, and then once a month', async () => {
+  const server = await ownServer();
+  const sql = await databaseOf(server);
+  const [phone, outside] = [await phoneWithWallet(server, 'ios'), await registeredWallet(server)];
+  const notes = [];
+  for (const days of [29, 2, 29]) {
+    server.advance(days * DAY);
+    await phone.renew();
+    await Promise.all([phone.wallet.wias(), outside.wias()]);
+    notes.push(await sql.query('SELECT account_id, at_latest FROM last_requests'));
+  }
+  const note = { account_id: 2, at_latest: server.now() - 29 * DAY + NOTE_AHEAD };
+  expect(notes).toEqual([[], [note], [note]]);
+});
+
+test('a server deletes by itself, and only with accounts.retention', async () => {
+  const first = await ownServer();
+  const wallet = await registeredWallet(first);
+  await first.service.store.horizon.set({ actor: 'test', reason: 'time passed', at: first.advance(40 * DAY) });
+  await new Chores(first.service).dropUnused();
+  expect(await kept(first, wallet.id)).toEqual([1]);
+  await new Chores((await ownServer({ accounts: { retention: '5d' } }, first)).service).dropUnused();
+  expect(await kept(first, wallet.id)).toEqual([0]);
+});
