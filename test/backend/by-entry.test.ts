@@ -78,7 +78,10 @@ describeEachStore('a status entry', (database) => {
     await insert(sql, 'status_entries (account_id, list_id, first_position, positions, expires_at)', rows);
     await sql.query('ANALYZE status_entries');
     const isSqlite = sql.dialect === 'sqlite';
-    const plan = await sql.query(`EXPLAIN ${isSqlite ? 'QUERY PLAN' : ''} ${OWNER_OF_POSITION}`, [2500, 1, 2500]);
+    const plan = await sql.query(
+      `EXPLAIN ${isSqlite ? 'QUERY PLAN' : 'ANALYZE'} ${OWNER_OF_POSITION}`,
+      [2500, 1, 2500],
+    );
     const steps = plan.map((row) => row.detail ?? row['QUERY PLAN']).filter((step) => step.includes('status_entries'));
     expect(steps).toHaveLength(3);
     for (const step of steps)

@@ -27,6 +27,8 @@ describeEachStore('an operator', (database) => {
       app: 'org.example.wallet',
       renewed_at: time,
       finding: null,
+      compromise: null,
+      compromise_seen_at: null,
     };
     const mdvm_ids = [{ issuer: `${server.publicUrl}/v1/mdvm`, mdvm_wi_id: phone.id }];
     const view = {
@@ -35,6 +37,7 @@ describeEachStore('an operator', (database) => {
       status: 'active',
       registered_at: time,
       revoked_at: null,
+      cause: null,
       valid_entries: 3,
       mdvm_ids,
       device,
@@ -49,7 +52,7 @@ describeEachStore('an operator', (database) => {
       await server.operator.revoke(thumbprint, undefined, 'again'),
     ]).toEqual([1, 0]);
     expect(await server.operator.lookUp(thumbprint)).toEqual([
-      { ...view, status: 'revoked', revoked_at: time, valid_entries: 0 },
+      { ...view, status: 'revoked', revoked_at: time, cause: 'operator', valid_entries: 0 },
     ]);
     expect(await server.operator.audit({ limit: 5 })).toEqual([
       { id: 1, time, action: 'revoke', subject: thumbprint, actor: 'test', reason: 'stolen' },

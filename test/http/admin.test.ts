@@ -137,7 +137,7 @@ describe('sessions', () => {
     const access = newAccess();
     const cookie = access.signIn({ protocol: 'https' }, ` ${DESK}\n`);
     expect(cookie).toMatch(/^attester_session_1=[\w-]{43}; Path=\/; HttpOnly; SameSite=Strict; Secure$/);
-    const operatorFor = (text) => access.sessionOf(holding(text))?.operator;
+    const operatorFor = (text) => access.sessionOf(holding(text))?.name;
     expect([cookie, `a=1;${cookie}`, `other_${cookie}`].map(operatorFor)).toEqual(['desk', 'desk', undefined]);
     expect(access.signOut(holding(cookie))).toMatch(/^attester_session_1=;.*; Max-Age=0$/);
   });
