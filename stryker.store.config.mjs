@@ -29,7 +29,8 @@ export default {
   // postgres-pool.ts and postgres-client.ts are left out: their tests start servers of their own.
   mutate: isUrl ? ['src/store/postgres-{url,tls}.ts'] : ['src/{store,status}/*.ts', '!src/store/postgres-*.ts'],
   vitest: { configFile: 'vitest.store.config.ts', related: false },
-  timeoutMS: 8000,
+  // A time-out counts as a kill, and starts a cold runner, which on a busy machine would time out in turn.
+  timeoutMS: 20_000,
   incremental: true,
   incrementalFile: `reports/${name}-incremental.json`,
   jsonReporter: { fileName: `reports/${name}.json` },

@@ -51,7 +51,8 @@ export default defineConfig({
       process.env.MUTATE === 'url' ? 'test/store/direct/postgres-url.test.ts' : 'test/{store,status}/direct/*.test.ts',
     ],
     provide: { postgresUrl: process.env.MUTATION_POSTGRES_URL ?? '' },
-    testTimeout: 60_000,
+    // Under Stryker's own limit, so that a mutant that hangs costs no new runner.
+    testTimeout: 15_000,
     hookTimeout: 60_000,
   },
 });

@@ -67,7 +67,10 @@ test('a load is shared within its second, and the next waits for it, even if it 
   expect((await early).map(({ reason }) => reason)).toEqual(['down', 'down']);
   loads[1].resolve('second');
   pass(999);
-  expect(await Promise.all([...late, load()])).toEqual(['second', 'second', 'second']);
+  late.push(load());
+  await new Promise(setImmediate);
+  expect(loads).toHaveLength(2);
+  expect(await Promise.all(late)).toEqual(['second', 'second', 'second']);
   pass(1);
   const third = load();
   await new Promise(setImmediate);
@@ -125,7 +128,9 @@ describeStore('the publisher', (open) => {
 });
 
 test('a list is signed anew at half its life, with a new key, and when the clock steps back', async () => {
-  const { state, tokenAt } = await start(inMemory);
+  const { store, list, state, tokenAt } = await start(inMemory);
+  // Both first requests hear of the list in the same instant.
+  vi.spyOn(store.statusLists, 'find').mockResolvedValue(list);
   const [first, same] = await Promise.all([tokenAt(0), tokenAt(0)]);
   expect([same, first.exp, state.key.sign.mock.calls.length]).toEqual([first, NOW + HOUR, 1]);
   const signedAt = async (seconds) => claimsOf(await tokenAt(seconds)).iat - NOW;
@@ -136,7 +141,7 @@ test('a list is signed anew at half its life, with a new key, and when the clock
     [1799, 1799],
   ])
     expect(await signedAt(seconds)).toBe(iat);
-  expect((await tokenAt(1799)).digest).toBe(first.digest);
+  expect([(await tokenAt(1799)).digest, state.key.sign.mock.calls.length]).toEqual([first.digest, 3]);
   state.key = keyOf('second');
   expect(await signedAt(1800)).toBe(1800);
   expect((await tokenAt(1800)).digest).not.toBe(first.digest);
