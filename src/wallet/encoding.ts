@@ -6,8 +6,14 @@ import { isObject, type JsonObject, type PublicJwk } from '../protocol/claims.js
 /** The DER of a P-256 SubjectPublicKeyInfo, up to its point. */
 const SPKI_PREFIX = 'MFkwEwYHKoZIzj0CAQYIKoZIzj0DAQcDQgA';
 
+/**
+ * Not @scure/base's. That tests for `''.isWellFormed`, which Metro's release build answers for the Node that it runs
+ * on, so that it throws on a Hermes without the method.
+ */
 export function utf8(value: string): Uint8Array {
-  return text.decode(value);
+  const wellFormed = value.replace(/[\ud800-\udfff]/gu, '\ufffd');
+  const bytes = encodeURIComponent(wellFormed).replace(/%(..)/g, (_, hex) => String.fromCharCode(Number(`0x${hex}`)));
+  return new Uint8Array(bytes.length).map((_, index) => bytes.charCodeAt(index));
 }
 
 /** Copies, since a platform may answer bytes from another realm. */
