@@ -1,4 +1,5 @@
 import { sha256 } from '../protocol/encoding.js';
+import { keyInvalid } from '../wallet/error.js';
 import type { IosPlatform } from '../wallet/platform.js';
 import { assertionObject, attestationObject } from './app-attest.js';
 import { IOS_CHANGES, type IosDevice, type IosProfile, SOUND_IOS } from './ios-device.js';
@@ -11,7 +12,7 @@ interface AppAttestKey {
   counter: number;
 }
 
-/** A saved phone. Only `os` is meant to be read. */
+/** A saved phone. Only `os` is meant to be read. With `appAttestKeys: {}` it has lost them, as after a reinstall. */
 export interface IosState {
   os: 'ios';
   device: IosDevice;
@@ -44,7 +45,7 @@ export function simulateIos(options: IosOptions = {}): SimulatedIos {
   const appAttestKeys = new Map(Object.entries(structuredClone(state?.appAttestKeys ?? {})));
   const find = (keyId: string): AppAttestKey => {
     const found = appAttestKeys.get(keyId);
-    if (!found) throw new Error('the phone has no App Attest key with this id');
+    if (!found) throw keyInvalid('the phone has no App Attest key with this id');
     return found;
   };
   return {

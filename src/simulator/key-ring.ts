@@ -1,3 +1,4 @@
+import { keyInvalid } from '../wallet/error.js';
 import type { KeyStore } from '../wallet/platform.js';
 import { Key } from './key.js';
 
@@ -10,7 +11,7 @@ export class KeyRing {
     publicKey: async (alias) => this.#keys.get(alias)?.jwk,
     sign: async (alias, data) => {
       const key = this.#keys.get(alias);
-      if (!key) throw new Error(`the key store has no key "${alias}"`);
+      if (!key) throw keyInvalid(`the key store has no key "${alias}"`);
       return new Uint8Array(key.sign(data, 'ieee-p1363'));
     },
     delete: async (alias) => {

@@ -56,6 +56,10 @@ export class WalletError extends Error {
 }
 
 /** How a key store or platform says that a key is gone for good. */
+export function keyInvalid(message: string, cause?: unknown): Error {
+  return Object.assign(new Error(message), { code: 'KEY_INVALID', cause });
+}
+
 export function isKeyInvalid(error: unknown): boolean {
   return (error as { code?: unknown } | null | undefined)?.code === 'KEY_INVALID';
 }

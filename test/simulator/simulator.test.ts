@@ -56,7 +56,8 @@ describe.each([simulateAndroid, simulateIos].map((simulate) => [simulate.name, s
 
     await keyStore.delete('__proto__');
     expect(await keyStore.publicKey('__proto__')).toBeUndefined();
-    await expect(keyStore.sign('__proto__', challenge)).rejects.toThrow('has no key');
+    const gone = { code: 'KEY_INVALID', message: expect.stringContaining('has no key') };
+    await expect(keyStore.sign('__proto__', challenge)).rejects.toMatchObject(gone);
   });
 
   test("refuses an unknown profile and the other platform's state", () => {

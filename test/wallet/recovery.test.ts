@@ -46,6 +46,17 @@ describe('an iPhone keeps its wallet', () => {
     expect(Object.keys(app.phone.save().appAttestKeys)).toHaveLength(2);
   });
 
+  test('when the simulator has lost its App Attest key', async () => {
+    const app = await registeredApp(sandbox, { phone: simulateIos() });
+    const [lost] = Object.keys(app.phone.save().appAttestKeys);
+    const device = simulateIos({ state: { ...app.phone.save(), appAttestKeys: {} } });
+    for (const call of [device.attestKey, device.generateAssertion])
+      expect(await codeOf(call(lost, new Uint8Array(32)))).toBe('KEY_INVALID');
+    const wallet = app.restart({ device });
+    await wallet.refill(1);
+    expect(await wallet.status()).toEqual({ account: 'active', walletId: app.walletId, stock: 1 });
+  });
+
   test('when the answer to its new key is lost, and the old key signs again', async () => {
     const app = await registeredApp(sandbox, { phone: mortal('ios') });
     app.phone.kill('appAttestKeys');

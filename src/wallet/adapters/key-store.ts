@@ -1,8 +1,8 @@
 // A key store on a native module that says "not found" for any failed look-up, also while the phone is locked.
 // Taken at its word, that would cost the person their wallet.
 import type { PublicJwk } from '../../protocol/claims.js';
+import { keyInvalid } from '../error.js';
 import type { KeyOptions, KeyStore } from '../platform.js';
-import { keyInvalid } from './phone.js';
 
 const PROBE = 'wallet-attester-probe';
 

@@ -1,6 +1,7 @@
 // What the adapters share: the platforms, from native calls that take text and answer base64.
 import { base64 } from '@scure/base';
 import { base64url } from '../encoding.js';
+import { keyInvalid } from '../error.js';
 import type { AndroidPlatform, IosPlatform, KeyAbilities, KeyStore } from '../platform.js';
 
 /**
@@ -31,10 +32,6 @@ interface AppAttest {
 
 /** Android's encoder breaks lines unless it is told not to. */
 export const fromBase64 = (text: string): Uint8Array => base64.decode(text.replace(/\s/g, ''));
-
-export function keyInvalid(message: string, cause?: unknown): Error {
-  return Object.assign(new Error(message), { code: 'KEY_INVALID', cause });
-}
 
 /** Says at once if the app has passed the wrong thing, such as a default import. */
 export function checkModule(given: object | undefined, option: string, name: string, call: string): void {

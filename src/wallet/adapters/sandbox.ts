@@ -4,10 +4,10 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { isObject, type JsonObject, type PublicJwk } from '../../protocol/claims.js';
 import { Connection, textOf } from '../connection.js';
 import { base64, parseObject, uncompressedPoint } from '../encoding.js';
-import { hasCode, WalletError } from '../error.js';
+import { hasCode, keyInvalid, WalletError } from '../error.js';
 import type { AndroidPlatform, IosPlatform, KeyStore } from '../platform.js';
 import type { ConnectionOptions, WalletStorage } from '../types.js';
-import { fromBase64, keyInvalid, type Phone } from './phone.js';
+import { fromBase64, type Phone } from './phone.js';
 
 export type { Phone };
 
