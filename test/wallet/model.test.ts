@@ -1,6 +1,6 @@
 // Whatever fails at whatever step, the documented calls lead to a working wallet, and nothing is handed out twice.
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { createWallet } from '../../src/wallet/index.js';
 import { codeOf, ISSUER, issuerOf, keyInvalid, proofsOf, useSandbox, verify, WIA } from './app.js';
 import { PHONES } from './world.js';
@@ -75,20 +75,22 @@ const CALLS = {
 };
 
 /** Takes a key that the app has not been given: by deleting it, or by making it invalid. */
-async function lose({ phone, invalid, given }, { kind, index }) {
+async function lose(model, { kind, index }) {
+  const { phone, invalid, given } = model;
   const { keys, appAttestKeys = keys } = phone.save();
   const names = Object.keys(kind === 'app attest' ? appAttestKeys : keys).filter((name) => !given.includes(name));
   const name = names.at(kind === 'app attest' ? -1 : index % names.length);
+  if (name && name === JSON.parse(model.text ?? '{}').device?.authAlias) model.hasLostAuthKey = true;
   if (kind === 'deleted') await phone.keyStore.delete(name);
   else invalid.add(name);
 }
 
 /** As docs/wallet-sdk.md says under "Get out of trouble". */
-async function recover(wallet) {
+async function recover(wallet, { hasLostAuthKey }) {
   const code = await codeOf(wallet.refill(1));
   if (code === 'ACCOUNT_NOT_FOUND') await wallet.reset();
   else if (code === 'ok') return;
-  else expect(['NOT_REGISTERED', 'AUTH_KEY_LOST']).toContain(code);
+  else expect(['NOT_REGISTERED', hasLostAuthKey && 'AUTH_KEY_LOST']).toContain(code);
   await wallet.register();
 }
 
@@ -105,16 +107,21 @@ const round = fc.record({
     freq: 2,
   }),
 });
-const EXPECTED = [
-  'NETWORK_FAILURE',
-  'NOT_REGISTERED',
-  'ALREADY_REGISTERED',
-  'AUTH_KEY_LOST',
-  'ACCOUNT_NOT_FOUND',
-  'WIA_NOT_HELD',
-];
+const EXPECTED = ['NETWORK_FAILURE', 'NOT_REGISTERED', 'ALREADY_REGISTERED', 'ACCOUNT_NOT_FOUND', 'WIA_NOT_HELD'];
 
-test.each(['android', 'ios'])('a wallet on %s has no dead end', async (os) => {
+/** As on Hermes, where the SDK draws its randomness from the key store: more steps that can fail. */
+function hideRandomSource() {
+  Object.defineProperty(crypto, 'getRandomValues', { value: undefined, configurable: true });
+  onTestFinished(() => void Reflect.deleteProperty(crypto, 'getRandomValues'));
+}
+
+test.each([
+  ['android', 'with', 13],
+  ['ios', 'with', 13],
+  ['android', 'without', 14],
+  ['ios', 'without', 14],
+])('a wallet on %s has no dead end, %s a random source', async (os, source, seed) => {
+  if (source === 'without') hideRandomSource();
   const property = fc.asyncProperty(
     fc.boolean(),
     fc.array(round, { minLength: 3, maxLength: 8 }),
@@ -126,12 +133,14 @@ test.each(['android', 'ios'])('a wallet on %s has no dead end', async (os) => {
         Object.assign(model, { plan, steps: 0 });
         const results = await Promise.allSettled(calls.map((name) => CALLS[name](model.newWallet(), model)));
         const errors = results.flatMap(({ reason }) => reason ?? []);
-        expect(errors.filter(({ code, message }) => message !== FAULT && !EXPECTED.includes(code))).toEqual([]);
+        // No other failure may cost the person their wallet.
+        const expected = model.hasLostAuthKey ? [...EXPECTED, 'AUTH_KEY_LOST'] : EXPECTED;
+        expect(errors.filter(({ code, message }) => message !== FAULT && !expected.includes(code))).toEqual([]);
       }
 
       model.plan = undefined;
       const wallet = model.newWallet();
-      await recover(wallet);
+      await recover(wallet, model);
       await verify(sandbox, await CALLS.headers(wallet, model));
       await issuerOf(sandbox).verifyProofs({ proofs: (await CALLS.proofs(wallet, model)).proofs, nonce: 'n' });
       for (const all of [model.wias, model.kas, model.given]) expect(all).toEqual([...new Set(all)]);
@@ -139,5 +148,5 @@ test.each(['android', 'ios'])('a wallet on %s has no dead end', async (os) => {
       expect(Object.keys(model.phone.save().keys)).toEqual(expect.arrayContaining(model.given));
     },
   );
-  await fc.assert(property, { seed: 13, numRuns: 25, unbiased: true });
+  await fc.assert(property, { seed, numRuns: 15, unbiased: true });
 });
