@@ -1,6 +1,6 @@
 // Works out a light package from the whole one: the subpaths under one name, and what they import.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, posix } from 'node:path';
 import { reach } from './import-graph.mjs';
 
 const DESCRIPTIONS = {
@@ -22,6 +22,17 @@ function withTheirDependencies(root, names) {
   for (const name of all)
     for (const needed of Object.keys(manifestIn(root, 'node_modules', name).dependencies ?? {})) all.add(needed);
   return [...all];
+}
+
+/** By path, a package.json for each subpath: a bundler that ignores `exports` looks for a folder of that name. */
+export function subpathManifests({ exports }) {
+  const subpaths = Object.entries(exports).filter(([path]) => path !== '.' && path !== './package.json');
+  return Object.fromEntries(
+    subpaths.map(([path, entry]) => {
+      const from = (file) => posix.relative(path, file);
+      return [posix.join(path, 'package.json'), { main: from(entry.default), types: from(entry.types) }];
+    }),
+  );
 }
 
 /** The package.json of `@wallet-attester/<part>`, for the built project in `root`. Its `files` names every file. */

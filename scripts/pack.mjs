@@ -1,8 +1,8 @@
 // Writes the tarballs of the whole package and of the light ones into release/.
 import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { lightManifest, PARTS } from './light-package.mjs';
+import { dirname, join, resolve } from 'node:path';
+import { lightManifest, PARTS, subpathManifests } from './light-package.mjs';
 
 const RELEASE = resolve('release');
 const npm = (cwd, ...args) => execFileSync('npm', [...args, '--silent'], { cwd, stdio: 'inherit' });
@@ -19,7 +19,12 @@ for (const [part, manifest] of manifests) {
   const folder = join(RELEASE, part);
   for (const file of [...manifest.files, 'LICENSE']) cpSync(file, join(folder, file));
   cpSync(`scripts/readmes/${part}.md`, join(folder, 'README.md'));
-  writeFileSync(join(folder, 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
+  const subpaths = subpathManifests(manifest);
+  const files = [...manifest.files, ...Object.keys(subpaths)];
+  for (const [path, content] of Object.entries({ ...subpaths, 'package.json': { ...manifest, files } })) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), `${JSON.stringify(content, null, 2)}\n`);
+  }
   pack(folder);
   rmSync(folder, { recursive: true });
 }

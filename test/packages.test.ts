@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { lightManifest, PARTS } from '../scripts/light-package.mjs';
+import { lightManifest, PARTS, subpathManifests } from '../scripts/light-package.mjs';
 import { tempDir } from './support/cli.js';
 
 const entry = (path) => ({ types: `./dist/${path}.d.ts`, default: `./dist/${path}.js` });
@@ -41,6 +41,9 @@ test.each(PARTS)('the %s package is light', (part) => {
 test('a light package has its subpaths, and only what they import', () => {
   const manifest = lightManifest(project("export { a } from 'small/a.js';"), 'wallet');
   expect(Object.keys(manifest.exports)).toEqual(['.', './expo', './package.json']);
+  expect(subpathManifests(manifest)).toEqual({
+    'expo/package.json': { main: '../dist/wallet/expo.js', types: '../dist/wallet/expo.d.ts' },
+  });
   expect(manifest.dependencies).toEqual({ small: '^1.0.0' });
   expect(manifest.peerDependencies).toEqual({ expo: '*' });
   expect(manifest.files.map((file) => file.slice('dist/'.length))).toEqual([

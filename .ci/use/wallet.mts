@@ -1,5 +1,10 @@
 // Uses @wallet-attester/wallet, which is all that is installed.
 import { createWallet, type Wallet, WalletError, type WalletOptions, webCryptoKeyStore } from '@wallet-attester/wallet';
+import { expoPhone } from '@wallet-attester/wallet/expo';
+import { pagopaPhone } from '@wallet-attester/wallet/pagopa';
+import { type Phone, sandboxPhone } from '@wallet-attester/wallet/sandbox';
+
+export const adapters: ((options: never) => Phone)[] = [expoPhone, pagopaPhone, sandboxPhone];
 
 export function walletFor(url: string, device: WalletOptions['device'], keyStore = webCryptoKeyStore()): Wallet {
   let saved: string | undefined;
@@ -13,3 +18,6 @@ export const codeOf = (error: unknown): string | undefined => (error instanceof 
 
 // @ts-expect-error The types are real: an issuer is text.
 export const wrong = (wallet: Wallet) => wallet.headers({ issuer: 1 });
+
+// @ts-expect-error So are the adapters': a phone runs Android or iOS.
+export const wrongPhone = () => sandboxPhone({ url: 'https://wallet.example', os: 'web' });
