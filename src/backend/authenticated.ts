@@ -37,9 +37,8 @@ export class QuotaExceeded extends Refusal {
   readonly excess: number;
 
   constructor(excess: number, limit: number, retryAfter?: number) {
-    super('RATE_LIMITED', `a wallet gets at most ${limit} WIAs an hour, and this request is ${excess} over`, {
-      retryAfter,
-    });
+    const rule = `a wallet gets at most ${limit} WIAs an hour, attested keys included`;
+    super('RATE_LIMITED', `${rule}, and this request is ${excess} over`, { retryAfter });
     this.excess = excess;
   }
 }

@@ -1,7 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { verifyAndroidAttestation, verifyAppAssertion, verifyAppAttestation } from '../../src/attestation/index.js';
+import { settingsFrom } from '../../src/config/settings.js';
 import { siftSerials } from '../../src/devices/leaked-keys.js';
+import { needsUser } from '../../src/devices/policy.js';
 import { describeWithCorpus } from '../support/needs.js';
 import { androidOptions, bytes, clientDataHashOf, iosOptions, sample, samples } from './corpus.js';
 import { refusal } from './pki.js';
@@ -25,6 +27,21 @@ const refusalFor = (theirs) => refusal(REASONS.find(([pattern]) => pattern.test(
 describeWithCorpus('real Android chains', () => {
   const verify = (file, options = {}) =>
     verifyAndroidAttestation(file.chain.map(bytes), { ...androidOptions(file), ...options });
+
+  test.each([
+    ['google-akita-sdk34-tee-rsa-none', false],
+    ['google-akita-sdk34-tee-rsa-none-userauth', true],
+    ['google-blueline-sdk28-sb-rsa-none', false],
+    ['google-blueline-sdk28-sb-rsa-none-userauth', true],
+  ])('the key of %s needs the user: %s', (name, expected) => {
+    expect(needsUser(verify(sample('android', `${name}.json`)).facts)).toBe(expected);
+  });
+
+  test('as many of the longest as a key attestation may have fit in a request of 1 MiB', () => {
+    const longest = Math.max(...samples('android').map(([, { chain }]) => JSON.stringify(chain).length));
+    const tooMany = Math.floor(2 ** 20 / (longest + 1000));
+    expect(() => settingsFrom({ mode: 'sandbox', key_attestation: { max_keys: tooMany } })).toThrow('max_keys');
+  });
 
   test.each(samples('android'))('%s', (_name, file) => {
     const { ok, reason, facts } = verify(file);

@@ -1,13 +1,16 @@
 import { X509Certificate } from 'node:crypto';
 import { calculateJwkThumbprint, jwtVerify } from 'jose';
 import { expect, test, vi } from 'vitest';
+import { keyAttestationTimes } from '../../src/backend/key-attestation.js';
 import { settingsFrom } from '../../src/config/settings.js';
 import { Refusal } from '../../src/protocol/codes.js';
 import { keyStoresCheck } from '../../src/service/checks/settings.js';
+import { TABLES } from '../../src/store/migrations.js';
 import { get } from '../support/http.js';
 import { claimsOf, hashOf, negatedKey, newKey, newKeys, partOf } from '../support/jws.js';
 import { attestKeys, keyAttestationRequest, phoneWithWallet } from '../support/phone.js';
 import { ADMIN_TOKEN, DAY, expectRefusal, HOUR, ownServer, START, useServer } from '../support/server.js';
+import { databaseOf } from '../support/store.js';
 import { describeEachStore } from '../support/stores.js';
 import { registeredWallet } from '../support/wallet.js';
 
@@ -60,6 +63,26 @@ describeEachStore('a key attestation', (database) => {
     expect(await server.statuses(tokens)).toEqual([1, 1, 1]);
   });
 
+  test('leaves no trace of its keys or nonce in the database or the log', async () => {
+    const nonce = 'the-nonce-of-an-issuer';
+    const secrets = [nonce];
+    for (const os of ['android', 'ios']) {
+      const request = await keyAttestationRequest(await phoneWithWallet(server, os), [{}], { nonce });
+      claimsIn(await request.send());
+      expectRefusal(await request.send(), 'CHALLENGE_REPLAYED');
+      const [{ jwk }] = request.keys;
+      for (const text of [jwk.x, await calculateJwkThumbprint(jwk)])
+        secrets.push(text, ...['hex', 'base64'].map((form) => Buffer.from(text, 'base64url').toString(form)));
+    }
+    const sql = await databaseOf(server);
+    const rows = await Promise.all(Object.keys(TABLES).map((table) => sql.query(`SELECT * FROM ${table}`)));
+    const cells = rows.flat().flatMap(Object.values);
+    const texts = cells.map((cell) => (cell instanceof Uint8Array ? Buffer.from(cell).toString('hex') : cell));
+    const kept = JSON.stringify([texts, server.logs]);
+    expect(kept).toMatch(/attest-keys.*key-attestations/s);
+    expect(secrets.filter((secret) => kept.includes(secret))).toEqual([]);
+  });
+
   test('charges each key to the quota, unless signing fails', async () => {
     const phone = await phoneWithWallet(server, 'ios');
     const sign = vi.spyOn(server.service.keys.current('wia', server.now()), 'sign');
@@ -68,7 +91,11 @@ describeEachStore('a key attestation', (database) => {
     const sameChallenge = { wb_auth_challenge: await phone.wallet.challenge() };
     claimsIn(await attestKeys(phone, [{}, {}, {}], sameChallenge));
     await phone.wallet.wias(1, sameChallenge);
-    expectRefusal(await attestKeys(phone, [{}, {}]), 'RATE_LIMITED', '1 over');
+    expectRefusal(
+      await attestKeys(phone, [{}, {}]),
+      'RATE_LIMITED',
+      'attested keys included, and this request is 1 over',
+    );
     claimsIn(await attestKeys(phone));
   });
 });
@@ -116,6 +143,25 @@ test('a longer status period is the one longer period', async () => {
   const claims = claimsIn(await attestKeys(phone, [{}], { preferred_key_storage_status_period: 91 * DAY }));
   expect(claims.key_storage_status.exp).toBe(START + 402 * DAY + 16 * HOUR);
   expect(claims).not.toHaveProperty('nonce');
+});
+
+test('it ends with its certificate at the latest, and its status 31 days later at the earliest', () => {
+  const settings = settingsFrom({ mode: 'sandbox', status: { period: '31d' } });
+  const times = keyAttestationTimes(settings, START + 59, START + 16 * HOUR);
+  expect(times).toEqual({ iat: START, exp: START + 16 * HOUR, statusExp: START + 16 * HOUR + 31 * DAY });
+});
+
+test("a leaked key in a credential key's chain gets none, though the phone registered with another", async () => {
+  const phone = await phoneWithWallet(server, 'android');
+  await server.operator.devices.add({ classes: [], leakedKeys: ['8ab4c0de'] }, 'advisory');
+  claimsIn(await attestKeys(phone));
+  phone.device.update({ intermediateSerial: '8ab4c0de' });
+  expectRefusal(await attestKeys(phone), FAILURE, 'android_key_attestations[0]');
+});
+
+test('wallets are offered no more keys than the quota lets through', async () => {
+  const own = await ownServer({ limits: { wia_per_hour: 4 } });
+  expect((await get(`${own.url}/v1/wb/key-attestations`)).body.max_keys).toBe(4);
 });
 
 const withClaims = (more) => (phone, claims) => attestKeys(phone, [{}], { ...claims, ...more });
@@ -222,5 +268,6 @@ test('the settings flatter no store', async () => {
   const tee = (level) => sandbox({ stores: { android_tee: store('tee', level) } });
   expect(keyStoresCheck(tee('iso_18045_high')).at(-1)).toEqual(['warning', expect.stringContaining('PID')]);
   expect(() => tee('ISO_18045_HIGH')).toThrow('key_storage[0] must be');
+  expect(() => sandbox({ max_keys: 101 })).toThrow('100');
   expect(() => sandbox({ ttl: '1h' })).toThrow('twice wia.time_granularity');
 });

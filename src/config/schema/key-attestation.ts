@@ -23,7 +23,8 @@ const offered = (): Field<StoreSettings | undefined> => optional(store, 'no KA, 
 
 export const keyAttestation = section({
   ttl: orElse('7d', kind.duration('1s', '365d', 'How long a KA is valid.')),
-  max_keys: orElse('50', kind.integer(1, 200, 'The most keys in one KA.')),
+  // A real Android chain takes up to 8 KB, and a request has 1 MiB for all of them.
+  max_keys: orElse('50', kind.integer(1, 100, 'The most keys in one KA.')),
   stores: section({ android_tee: offered(), android_strongbox: offered(), ios_secure_enclave: offered() }),
 });
 

@@ -40,7 +40,9 @@ function requestOf(pop: Jws, chains: string[][] | undefined, settings: Settings)
 
 export function keyAttestationRoutes(app: FastifyInstance, service: Service): void {
   const { backend, settings, traffic } = service;
-  const { max_keys, stores } = settings.key_attestation;
+  const { stores } = settings.key_attestation;
+  // Wallets go by this number, and more keys than the quota could never pass.
+  const max_keys = Math.min(settings.key_attestation.max_keys, settings.limits.wia_per_hour);
 
   const levels = { key_storage: ['iso_18045_basic'], user_authentication: [], certification: 'https://…' };
   route(

@@ -88,7 +88,7 @@ export function wbRoutes(app: FastifyInstance, service: Service): void {
       url: '/v1/wb/revoke',
       summary: 'Revoke a wallet by its code',
       description:
-        'For good, with its device. Within 2 seconds, every WIA that it got reads invalid. Repeating it is harmless.',
+        'For good, with its device. Within 2 seconds, every WIA and key attestation that it got reads invalid. Repeating it is harmless.',
       body: Type.Object({ wb_wi_revocation_code: TYPED_CODE }),
       answers: { 200: Type.Object({ status: Type.String({ enum: ['revoked'] }) }, { description: 'Revoked.' }) },
       errors: ['REVOCATION_CODE_MALFORMED', 'REVOCATION_CODE_NOT_FOUND', 'DB_UNAVAILABLE'],
@@ -106,7 +106,7 @@ export function wbRoutes(app: FastifyInstance, service: Service): void {
       url: '/v1/wb/delete',
       summary: 'Delete a wallet',
       description:
-        'Erases the account and invalidates its WIAs. The key may register again, and the old code still revokes it for a time.',
+        'Erases the account and invalidates its WIAs and key attestations. The key may register again, and the old code still revokes it for a time.',
       body: Type.Object({ wi_wb_auth_pop: authPop('wb_wi_id, and wb_operation "delete"') }),
       answers: { 204: noContent('Deleted.') },
       errors: [...WALLET_ERRORS, 'ACCOUNT_NOT_FOUND'],
