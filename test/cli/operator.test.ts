@@ -48,7 +48,16 @@ test('init, keys and check lead from an empty folder to production', async () =>
   expect(await run('keys', 'csr', 'keys/wia.key', '--subject', 'no name')).toMatchObject(failing(2, '--subject'));
   expect(await check()).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('keys.wia can sign until 2099-12-31'),
+    stdout: expect.stringMatching(/keys\.wia can sign until 2099-12-31.*key_attestation\.stores is empty/s),
+  });
+  written(
+    cwd,
+    'attester.yaml',
+    readFileSync(join(cwd, 'attester.yaml'), 'utf8').replace('# android_tee', 'android_tee'),
+  );
+  expect(await check()).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/ok +key attestations +android_tee: none/),
   });
   await run('keys', 'secret', 'secrets/next');
   for (const name of ['keys/wia.key', 'secrets/challenge', 'secrets/next'])

@@ -4,7 +4,15 @@ import { beforeAll, expect, test } from 'vitest';
 import { edits, FUZZ, mutated } from '../attestation/mutations.js';
 import { send } from '../support/http.js';
 import { claimsOf, newKey, partOf } from '../support/jws.js';
-import { digestOf, LAYOUTS, newPhone, registeredPhone, signedRequest } from '../support/phone.js';
+import {
+  digestOf,
+  keyAttestationRequest,
+  LAYOUTS,
+  newPhone,
+  phoneWithWallet,
+  registeredPhone,
+  signedRequest,
+} from '../support/phone.js';
 import { ADMIN_TOKEN, expectRefusal, useServer } from '../support/server.js';
 import { describeEachStore } from '../support/stores.js';
 import { compact, POP_HEADER, registeredWallet } from '../support/wallet.js';
@@ -97,6 +105,20 @@ describeEachStore('spoiled requests', (database) => {
           wi_wb_auth_pop: await wallet.pop({ ...claims, ...fresh }, [wallet.key, key], header ?? {}),
         }),
       );
+    });
+  });
+
+  test.each(['android', 'ios'])('any signed claim or chain for a KA on %s gets a verdict', TIME, async (os) => {
+    const phone = await phoneWithWallet(server, os);
+    const optional = { nonce: 'n', preferred_key_storage_status_period: 1 };
+    const { body, keys } = await keyAttestationRequest(phone, [{}], optional);
+    const usual = { claims: claimsOf(compact(body.wi_wb_auth_pop)), chains: body.android_key_attestations };
+    const signers = [phone.wallet.key, ...(os === 'ios' ? keys : [])];
+    // The challenge serves once, but that is checked last.
+    await check(spoil, async (each) => {
+      const { claims, chains } = spoiled(usual, each);
+      const sent = { wi_wb_auth_pop: await phone.wallet.pop({ ...claims }, signers), android_key_attestations: chains };
+      expectHandled(await phone.wallet.post('key-attestations', sent));
     });
   });
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { newPhone, phoneWithWallet } from '../support/phone.js';
+import { attestKeys, newPhone, phoneWithWallet } from '../support/phone.js';
 import { ADMIN_TOKEN, expectRefusal, HOUR, ownServer } from '../support/server.js';
 import { describeInChromium, expectAccessible } from './browser.js';
 
@@ -35,6 +35,7 @@ describeInChromium('the console', (open) => {
       wias.push((await phones[i].wallet.wias(i + 1))[0]);
     }
     await newPhone(server, 'android', { profile: 'unlocked' }).register();
+    await attestKeys(phones[3], [{}, {}]);
 
     const page = await open(`${server.adminUrl}/fleet`);
     await page.getByLabel('Your token').fill('a guess');
@@ -50,6 +51,9 @@ describeInChromium('the console', (open) => {
         .locator('rect')
         .evaluateAll((bars) => bars.slice(-5).map((bar) => bar.getAttribute('height'))),
     ).toEqual(['0', '25', '50', '75', '100']);
+    expect(await page.locator('main').innerText()).toMatch(
+      /Key attestations issued\s+1 in.*android_tee\s+iso_18045_basic/s,
+    );
     await expectAccessible(page, 'overview');
     expect(await press(page, 'Show the last 30 days', 'link')).toContain('10 a day');
     expect(await press(page, 'Fleet', 'link')).toMatch(/Android\s+3\s+75.0%.*Android 15\s+1.*2026-11\s+1/s);

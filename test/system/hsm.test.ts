@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { createVerifier } from '../../src/verifier/index.js';
 import { get } from '../support/http.js';
 import { jwtBy, newKey, newKeys, partOf } from '../support/jws.js';
-import { phoneWithWallet } from '../support/phone.js';
+import { attestKeys, phoneWithWallet } from '../support/phone.js';
 import { newCa } from '../support/pki.js';
 import { eventually } from '../support/process.js';
 import { expectRefusal } from '../support/server.js';
@@ -15,7 +15,7 @@ import { ca, childrenOf, describeWithSoftHsm, module, withToken } from './hsm-to
 const tokenProcessOf = ({ child }) => childrenOf(child.pid)[0];
 
 describeWithSoftHsm('with keys in an HSM', () => {
-  test('WIAs, lists and tokens are signed there, and issuance goes on across a rotation', async () => {
+  test('WIAs, KAs, lists and tokens are signed there, and issuance goes on across a rotation', async () => {
     const { server, newEntry } = await withToken();
     const [first, second, status, mdvm] = [
       await newEntry('wia-1'),
@@ -26,7 +26,8 @@ describeWithSoftHsm('with keys in an HSM', () => {
     const keys = { wia: [first.entry], status: [status.entry], mdvm: [mdvm.entry] };
     server.configure({ keys, limits: { requests_per_minute_per_address: 0, wia_per_hour: 1_000_000 } });
     await server.start();
-    const { wallet, token } = await phoneWithWallet(server, 'android');
+    const phone = await phoneWithWallet(server, 'android');
+    const { wallet, token } = phone;
     expect(partOf(token, 0).kid).toBe(mdvm.kid);
 
     const issued = new Map();
@@ -52,6 +53,9 @@ describeWithSoftHsm('with keys in an HSM', () => {
       const { clientStatus } = await verifier.verify({ wia, pop });
       expect(partOf((await get(clientStatus.uri)).text, 0).kid).toBe(status.kid);
     }
+    const { key_attestation } = (await attestKeys(phone, [{}, {}], { nonce: 'n' })).body;
+    const attested = await verifier.verifyProofs({ proofs: { attestation: [key_attestation] }, nonce: 'n' });
+    expect([partOf(key_attestation, 0).kid, attested.keys.length]).toEqual([second.kid, 2]);
     expect([...issued.keys()]).toEqual([first.kid, second.kid]);
     expect(await server.stop()).toBe(0);
   });
