@@ -79,7 +79,7 @@ export class Accounts {
         return async () => {
           const rows = await tx.query<{ id: number }>(
             'INSERT INTO accounts (thumbprint, wb_wi_id, code_hash, registered_at) VALUES (?, ?, ?, ?) RETURNING id',
-            [use.thumbprint, wbWiId, codeHash, use.at],
+            [use.thumbprint, wbWiId, codeHash, await correctedTime(tx, use.at, use.at)],
           );
           const names = rows.map(({ id }) => [id, mdvm.issuer, mdvm.mdvmWiId]);
           await insert(tx, 'mdvm_ids (account_id, issuer, mdvm_wi_id)', names);

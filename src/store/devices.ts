@@ -3,6 +3,7 @@ import type { RevocationCause } from '../protocol/codes.js';
 import { eraseAccount } from './accounts.js';
 import { type Database, insert, type Sql } from './database.js';
 import type { DeviceRecord } from './device-record.js';
+import { correctedTime } from './horizon.js';
 import { type ChallengeUse, ifAdmitted, type KeyRequest, type KeyState } from './key-state.js';
 
 export interface StoredDevice {
@@ -31,6 +32,13 @@ async function hasAppAttestKey(sql: Sql, keyId: string | null): Promise<boolean>
   return (await sql.query('SELECT 1 FROM devices WHERE app_attest_key_id = ?', [keyId])).length > 0;
 }
 
+/** A record's age decides when it is deleted, so a clock that is behind must not date it. */
+async function factsOf(sql: Sql, device: DeviceRecord, now: number): Promise<string> {
+  const corrected = await correctedTime(sql, now, now);
+  const dated = (at: number): number => (at === now ? corrected : at);
+  return JSON.stringify({ ...device, registeredAt: dated(device.registeredAt), renewedAt: dated(device.renewedAt) });
+}
+
 const locksOn = (keyId: string | null | undefined): string[] => (keyId ? [`app attest key ${keyId}`] : []);
 
 export class Devices {
@@ -46,12 +54,12 @@ export class Devices {
     admit: (state: KeyState, knowsAppAttestKey: boolean) => void,
   ): Promise<void> {
     const keyId = device.appAttest?.keyId ?? null;
-    const row = [use.thumbprint, device.mdvmWiId, keyId, JSON.stringify(device)];
     return ifAdmitted(
       this.#database,
       { use },
       async (state, tx) => {
         admit(state, await hasAppAttestKey(tx, keyId));
+        const row = [use.thumbprint, device.mdvmWiId, keyId, await factsOf(tx, device, use.at)];
         return () => insert(tx, 'devices (thumbprint, mdvm_wi_id, app_attest_key_id, facts)', [row]);
       },
       locksOn(keyId),
@@ -71,7 +79,8 @@ export class Devices {
       this.#database,
       { use },
       async (state, tx) => {
-        const facts = JSON.stringify(renewed(state, newKeyId !== undefined && (await hasAppAttestKey(tx, newKeyId))));
+        const device = renewed(state, newKeyId !== undefined && (await hasAppAttestKey(tx, newKeyId)));
+        const facts = await factsOf(tx, device, use.at);
         const update = 'UPDATE devices SET facts = ?, app_attest_key_id = coalesce(?, app_attest_key_id)';
         return () => tx.query(`${update} WHERE thumbprint = ?`, [facts, newKeyId ?? null, use.thumbprint]);
       },

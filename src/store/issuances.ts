@@ -2,7 +2,6 @@
 import { HOUR } from '../protocol/time.js';
 import { type Database, insert, marks, type Transaction, type Value } from './database.js';
 import { type ChallengeUse, type KeyRequest, type MdvmId, QUOTA_SKEW, readStates, recordUses } from './key-state.js';
-import { NOTE_AHEAD } from './last-request.js';
 
 const MAX_GROUP = 64;
 
@@ -38,7 +37,6 @@ async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuan
   const uses: ChallengeUse[] = [];
   const entries: Value[][] = [];
   const mdvmIds: Value[][] = [];
-  const notes: Value[][] = [];
   for (const issuance of issuances) {
     const { use, entry, mdvm, admit } = issuance;
     try {
@@ -50,7 +48,6 @@ async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuan
       uses.push(use);
       entries.push([state.account.id, entry.listId, entry.firstPosition, entry.positions, entry.expiresAt]);
       if (!state.account.knowsMdvmId) mdvmIds.push([state.account.id, mdvm.issuer, mdvm.mdvmWiId]);
-      if (use.at > state.account.lastRequestBy) notes.push([state.account.id, use.at + NOTE_AHEAD]);
     } catch (error) {
       refusals.set(issuance, error);
     }
@@ -58,8 +55,6 @@ async function write(tx: Transaction, issuances: Issuance[]): Promise<Map<Issuan
   await recordUses(tx, uses);
   await insert(tx, 'status_entries (account_id, list_id, first_position, positions, expires_at)', entries);
   await insert(tx, 'mdvm_ids (account_id, issuer, mdvm_wi_id)', mdvmIds);
-  const onRepeat = 'ON CONFLICT (account_id) DO UPDATE SET at_latest = excluded.at_latest';
-  await insert(tx, 'last_requests (account_id, at_latest)', notes, onRepeat);
   return refusals;
 }
 

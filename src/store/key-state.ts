@@ -3,7 +3,6 @@ import { Refusal, type RevocationCause } from '../protocol/codes.js';
 import { HOUR, MINUTE } from '../protocol/time.js';
 import { type Database, insert, type Sql, type Transaction } from './database.js';
 import type { DeviceRecord } from './device-record.js';
-import { lastRequestBy } from './last-request.js';
 
 export type Purpose = 'register' | 'issue' | 'attest-keys' | 'delete' | 'mdvm-register' | 'mdvm-renew' | 'mdvm-delete';
 
@@ -25,7 +24,7 @@ export interface MdvmId {
 }
 
 export interface KeyState {
-  account: { id: number; wbWiId: string; knowsMdvmId: boolean; lastRequestBy: number } | undefined;
+  account: { id: number; wbWiId: string; knowsMdvmId: boolean } | undefined;
   device: DeviceRecord | undefined;
   /** The key, the MDVM's name for its device, or every wallet. */
   isRevoked: boolean;
@@ -51,8 +50,6 @@ interface Row {
   thumbprint: string;
   id: number | null;
   wb_wi_id: string;
-  registered_at: number;
-  noted: number | null;
   known: 1 | null;
   facts: string | null;
   revoked: RevocationCause | '' | null;
@@ -64,8 +61,7 @@ interface Row {
 export const QUOTA_SKEW = 5 * MINUTE;
 
 const SELECT_STATES = `
-  SELECT r.column1 AS thumbprint, a.id, a.wb_wi_id, a.registered_at,
-    (SELECT at_latest FROM last_requests WHERE account_id = a.id) AS noted,
+  SELECT r.column1 AS thumbprint, a.id, a.wb_wi_id,
     (SELECT 1 FROM mdvm_ids WHERE account_id = a.id AND issuer = r.column5 AND mdvm_wi_id = r.column6) AS known,
     (SELECT facts FROM devices WHERE thumbprint = r.column1) AS facts,
     coalesce((SELECT coalesce(cause, '') FROM revocations WHERE thumbprint = r.column1),
@@ -93,12 +89,8 @@ export async function readStates(sql: Sql, requests: KeyQuery[]): Promise<(reque
   return ({ use }) => {
     const row = byKey.get(use.thumbprint) as Row;
     const device: DeviceRecord | undefined = row.facts === null ? undefined : JSON.parse(row.facts);
-    const traces = { registeredAt: row.registered_at, renewedAt: device?.renewedAt, noted: row.noted ?? undefined };
     return {
-      account:
-        row.id === null
-          ? undefined
-          : { id: row.id, wbWiId: row.wb_wi_id, knowsMdvmId: row.known !== null, lastRequestBy: lastRequestBy(traces) },
+      account: row.id === null ? undefined : { id: row.id, wbWiId: row.wb_wi_id, knowsMdvmId: row.known !== null },
       device,
       isRevoked: row.revoked !== null,
       revokedFor: row.revoked || undefined,

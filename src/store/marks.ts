@@ -6,6 +6,7 @@ export type Mark =
   | 'probe'
   | 'closed'
   | 'traced since'
+  | 'unseen until'
   | 'retention pass'
   | `retention of ${'accounts' | 'devices'}`;
 

@@ -83,7 +83,7 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE events (
        receiver ${KEY}, lane ${INT}, id ${KEY}, created_at ${INT} NOT NULL, body TEXT NOT NULL,
        PRIMARY KEY (receiver, lane, id)) ${ROWS}`,
-    // For wallets whose use no device record shows.
+    // For wallets whose use no device record shows: when their last status entry ends.
     `CREATE TABLE last_requests (account_id ${INT} PRIMARY KEY, at_latest ${INT} NOT NULL) ${KEYED}`,
   ],
 ];

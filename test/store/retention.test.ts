@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Chores } from '../../src/service/chores.js';
-import { NOTE_AHEAD } from '../../src/store/last-request.js';
 import { releasedData } from '../release-1/load.js';
+import { claimsOf } from '../support/jws.js';
 import { phoneWithWallet, registeredPhone } from '../support/phone.js';
 import { DAY, expectRefusal, ownServer } from '../support/server.js';
 import { databaseOf } from '../support/store.js';
@@ -9,10 +9,15 @@ import { describeEachStore } from '../support/stores.js';
 import { registeredWallet } from '../support/wallet.js';
 
 /** Upkeep, after so many more days have really passed. */
-async function after(server, days, period) {
+async function after(server, days, period, stride = 15) {
   const { store } = server.service;
-  await store.horizon.set({ actor: 'test', reason: 'time passed', at: server.advance(days * DAY) });
-  await upkeep(server, period);
+  let left = days;
+  do {
+    const step = Math.min(left, stride);
+    await store.horizon.set({ actor: 'test', reason: 'time passed', at: server.advance(step * DAY) });
+    await upkeep(server, period);
+    left -= step;
+  } while (left > 0);
 }
 
 async function upkeep({ service: { store }, now }, period) {
@@ -44,10 +49,13 @@ describeEachStore('retention', (database) => {
     await after(server, 100, 200);
     expect(await kept(server, ...ids)).toEqual([1, 1, 1, 1, 1, 1]);
     await after(server, 2, 200);
-    expect(await kept(server, ...ids)).toEqual([0, 0, 0, 1, 1, 1]);
-    await after(server, 98, 200);
     expect(await kept(server, ...ids)).toEqual([0, 0, 0, 0, 1, 1]);
-    await after(server, 31, 200);
+    await after(server, 100, 200);
+    expect(await kept(server, ...ids)).toEqual([0, 0, 0, 0, 0, 1]);
+    // An outside MDVM's wallet counts from the end of its last entry.
+    await after(server, 88, 200);
+    expect(await kept(server, outside.id)).toEqual([1]);
+    await after(server, 2, 200);
     expect(await kept(server, ...ids)).toEqual([0, 0, 0, 0, 0, 0]);
 
     const events = (await sql.query('SELECT body FROM events')).map(({ body }) => JSON.parse(body));
@@ -73,6 +81,29 @@ describeEachStore('retention', (database) => {
     expect(await kept(server, wallet.id)).toEqual([0]);
   });
 
+  test('spares a wallet whose last request met a clock that was behind', async () => {
+    const server = await ownServer(await database());
+    const { id, wallet } = await phoneWithWallet(server, 'ios');
+    const phone = await phoneWithWallet(server, 'ios');
+    await after(server, 100, 120);
+    server.advance(-99 * DAY);
+    expect((await phone.renew()).status).toBe(200);
+    const [bare, outside] = [await registeredPhone(server, 'ios'), await registeredWallet(server)];
+    server.advance(99 * DAY);
+    await after(server, 30, 120);
+    expect(await kept(server, id, wallet.id, phone.id, bare.id, outside.id)).toEqual([0, 0, 1, 1, 1]);
+  });
+
+  test('spares a wallet whose entries came and went while no pass ran', async () => {
+    const server = await ownServer(await database());
+    const [outside, phone] = [await registeredWallet(server), await phoneWithWallet(server, 'ios')];
+    await after(server, 0, 200);
+    server.advance(100 * DAY);
+    await outside.wias();
+    await after(server, 110, 200, 110);
+    expect(await kept(server, outside.id, phone.id)).toEqual([1, 0]);
+  });
+
   test("gives the first release's wallets a full period from the upgrade", async () => {
     const released = await releasedData(await database());
     const server = await ownServer({}, { ...released, time: { now: released.time.now + 1000 * DAY } });
@@ -83,19 +114,22 @@ describeEachStore('retention', (database) => {
   });
 });
 
-test('an issuance notes its time only without a device record, and then once a month', async () => {
-  const server = await ownServer();
+test('an issuance notes nothing, and a pass only for an outside MDVM, once in a status period', async () => {
+  const server = await ownServer({ status: { period: '31d' } });
   const sql = await databaseOf(server);
   const [phone, outside] = [await phoneWithWallet(server, 'ios'), await registeredWallet(server)];
-  const notes = [];
-  for (const days of [29, 2, 29]) {
-    server.advance(days * DAY);
+  const noted = async () => sql.query('SELECT account_id, at_latest FROM last_requests');
+  const [notes, ends] = [[], []];
+  for (const days of [15, 15, 15]) {
     await phone.renew();
-    await Promise.all([phone.wallet.wias(), outside.wias()]);
-    notes.push(await sql.query('SELECT account_id, at_latest FROM last_requests'));
+    const before = await noted();
+    const [[wia]] = await Promise.all([outside.wias(), phone.wallet.wias()]);
+    expect(await noted()).toEqual(before);
+    await after(server, days, 200);
+    notes.push(await noted());
+    ends.push([{ account_id: 2, at_latest: claimsOf(wia).client_status.exp }]);
   }
-  const note = { account_id: 2, at_latest: server.now() - 29 * DAY + NOTE_AHEAD };
-  expect(notes).toEqual([[], [note], [note]]);
+  expect(notes).toEqual([ends[0], ends[0], ends[2]]);
 });
 
 test('a server deletes by itself, and only with accounts.retention', async () => {

@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { writeMark } from '../../../src/store/marks.js';
 import {
   addDevice,
   auditOf,
@@ -25,7 +26,7 @@ describeStore('retention', (open) => {
     const has = async (key) => (await store.accounts.describe(key)).wbWiId ?? (await stateOf(store, key)).device;
     /** A whole pass, however recent the last one. Answers the keys that are left. */
     async function pass(cutoff, keys = 'A') {
-      await database.query("DELETE FROM marks WHERE name = 'retention pass'");
+      await writeMark(database, 'retention pass', cutoff + PERIOD - DAY);
       for (let steps = 0; await step(cutoff); steps++) expect(steps).toBeLessThan(9);
       const left = await Promise.all([...keys].map(async (key) => ((await has(key)) ? key : '')));
       return left.join('');
@@ -33,16 +34,21 @@ describeStore('retention', (open) => {
     return { store, database, step, pass };
   }
 
-  async function issueAt(store, ...days) {
-    const { list } = await lease(store, 'list');
-    for (const [i, day] of days.entries()) await issue(store, 'A', list, [i, 1], { use: { at: NOW + day * DAY } });
-    await store.dropExpired(NOW + 2 * DAY);
+  /** A pass sees each entry, a day before it ends. */
+  async function issueUntil(store, ...days) {
+    await register(store, 'A');
+    const { list } = await lease(store, 'list', { expiresAt: NOW + 99 * DAY });
+    for (const [i, day] of days.entries()) {
+      await issue(store, 'A', list, [i, 1], { expiresAt: NOW + day * DAY });
+      while (await store.retention.step(PERIOD, NOW + (day - 1) * DAY, NOW));
+    }
+    await store.dropExpired(NOW + 99 * DAY);
   }
 
   test.each([
-    ['30 days after a registration', 30, (store) => register(store, 'A')],
-    ['30 days after a noted issuance', 61, (store) => register(store, 'A').then(() => issueAt(store, 30, 31, 61))],
-    ['30 days after the next noted one', 92, (store) => register(store, 'A').then(() => issueAt(store, 31, 62))],
+    ['a registration', 0, (store) => register(store, 'A')],
+    ['the end of an entry that no device record accounts for', 5, (store) => issueUntil(store, 5)],
+    ['the end of the next such entry', 9, (store) => issueUntil(store, 5, 9)],
     ['a day after a renewal', 6, (store) => addDevice(store, 'A', { renewedAt: NOW + 5 * DAY })],
     ["a day after its wallet's device renewed", 1, (store) => register(store, 'A').then(() => addDevice(store, 'A'))],
     [
