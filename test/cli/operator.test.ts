@@ -123,7 +123,8 @@ test('accounts shows and revokes wallets beside a running server', async () => {
   );
   expect(await server.statuses(wias)).toEqual([1, 1]);
   expect((await json('accounts', 'audit')).records).toMatchObject([
-    { actor: expect.stringMatching(/^shell:/), reason: 'rooted' },
+    { action: 'revoke', actor: expect.stringMatching(/^shell:/), reason: 'rooted' },
+    { action: 'revoke-mdvm-id', reason: 'rooted' },
     { actor: 'desk', reason: 'stolen' },
   ]);
 });
@@ -217,7 +218,7 @@ test('every command has an example in its help', async () => {
   );
   const program = new Command();
   for (const name of names) (await import(`../../src/cli/${name}.ts`)).define(program);
-  expect(names).toHaveLength(11);
+  expect(names).toHaveLength(12);
   for (const command of program.commands.flatMap((each) => [each, ...each.commands])) {
     let help = '';
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
