@@ -1,7 +1,8 @@
 // The rules about a key's stored state that the MDVM and the wallet backend share.
 import type { Challenge } from '../keys/challenges.js';
-import { Refusal, type RevocationCause } from '../protocol/codes.js';
+import { Refusal } from '../protocol/codes.js';
 import { HOUR, MINUTE } from '../protocol/time.js';
+import { whyRevoked } from '../protocol/why-revoked.js';
 import type { ChallengeUse, KeyState, Purpose } from '../store/key-state.js';
 
 /** A replica whose clock is behind still takes the challenge after its `exp`. */
@@ -26,20 +27,10 @@ export function checkNotReplayed({ isReplay }: KeyState): void {
     );
 }
 
-/** A person may read these. */
-const WHY_REVOKED: Record<RevocationCause, string> = {
-  owner: " at its owner's request; set up a new one",
-  operator: " by its provider; ask the provider's support why, and set up a new one",
-  pid_provider: ' at the request of the issuer of its identity data; if that is a mistake, contact that issuer',
-  device_vulnerable: ' because this phone is no longer safe; set up a new one on another phone',
-  provider_closed: ' because its provider has closed down; set up a wallet of another provider',
-};
-
 /** The German apps wipe themselves on this code, so nothing but a stored revocation may cause it. */
 export function checkNotRevoked({ isRevoked, revokedFor }: Pick<KeyState, 'isRevoked' | 'revokedFor'>): void {
   if (!isRevoked) return;
-  const why = revokedFor ? WHY_REVOKED[revokedFor] : '; set up a new one';
-  throw new Refusal('ACCOUNT_REVOKED', `this wallet is revoked for good${why}`, { revokedFor });
+  throw new Refusal('ACCOUNT_REVOKED', whyRevoked(revokedFor), { revokedFor });
 }
 
 export function checkUnregistered(isRegistered: boolean): void {

@@ -1,4 +1,5 @@
 import type { PublicJwk } from '../protocol/claims.js';
+import { whyRevoked } from '../protocol/why-revoked.js';
 import { baseUrl, Connection } from './connection.js';
 import type { WalletKey } from './credential-types.js';
 import { base64url, sha256, withKid } from './encoding.js';
@@ -206,7 +207,7 @@ export class Operation {
 
   async account(): Promise<{ device: Device; walletId: string }> {
     const { device, walletId, revoked, revocationCause } = this.state;
-    if (revoked) throw new WalletError('ACCOUNT_REVOKED', 'this wallet is revoked', { revocationCause });
+    if (revoked) throw new WalletError('ACCOUNT_REVOKED', whyRevoked(revocationCause), { revocationCause });
     if (!device || !walletId) throw new WalletError('NOT_REGISTERED', 'this wallet is not registered');
     if (!(await this.hasAuthKey(device))) throw authKeyLost();
     return { device, walletId };

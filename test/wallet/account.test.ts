@@ -126,12 +126,17 @@ test('a wallet that learns of its revocation drops everything, and may register 
   const app = await registeredApp(sandbox);
   await app.wallet.refill();
   await revokeWallet({ url: sandbox.url, revocationCode: app.revocationCode.toUpperCase() });
-  expect(await codeOf(app.wallet.delete())).toBe('ACCOUNT_REVOKED');
+  const error = {
+    code: 'ACCOUNT_REVOKED',
+    revocationCause: 'owner',
+    message: expect.stringContaining("at its owner's request; set up a new one"),
+  };
+  await expect(app.wallet.delete()).rejects.toMatchObject(error);
   expect([await app.wallet.status(), app.keyCount()]).toEqual([
     { account: 'revoked', stock: 0, revocationCause: 'owner' },
     0,
   ]);
-  expect(await codeOf(app.restart().headers({ issuer: ISSUER }))).toBe('ACCOUNT_REVOKED');
+  await expect(app.restart().headers({ issuer: ISSUER })).rejects.toMatchObject(error);
   await app.wallet.register();
   expect((await app.wallet.status()).account).toBe('active');
 });

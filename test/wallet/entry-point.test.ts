@@ -23,6 +23,7 @@ test("the built SDK reaches two packages and nothing of Node's", () => {
     '@noble/hashes/sha2.js',
     '@scure/base',
     'dist/protocol/claims.js',
+    'dist/protocol/why-revoked.js',
   ]);
   for (const text of files.values()) expect(text).not.toMatch(/\bBuffer\b|\bprocess\.\w|\bsetImmediate\b|__dirname/);
 });
