@@ -57,9 +57,6 @@ export interface WalletAuthOptions {
   onRefusal?: (error: VerificationError) => void;
 }
 
-export const isForm = (contentType: unknown): boolean =>
-  /^\s*application\/x-www-form-urlencoded/i.test(String(contentType));
-
 export type Header = string | string[] | null | undefined;
 
 export async function authenticate<Rule extends StatusRule>(

@@ -1,10 +1,9 @@
 // Hooks for oidc-provider 9, which on its own checks neither a certificate chain nor a status.
-import type { KeyObject } from 'node:crypto';
 import { isX5c, parseX5c, X5C_LIMITS } from '../protocol/x5c.js';
 import { errorAnswer } from './answers.js';
 import { member } from './jwt.js';
 import type { StatusRule } from './options.js';
-import type { ClientStatus, CredentialRequest, VerifiedKeys, Verifier } from './types.js';
+import type { AttestedKey, ClientStatus, CredentialRequest, VerifiedKeys, Verifier } from './types.js';
 
 /** The parts of its Koa context that the hooks use. */
 interface Context {
@@ -29,7 +28,7 @@ interface Issuance {
 export interface OidcProviderHooks<Rule extends StatusRule = 'required'> {
   /** For `features.attestClientAuth`. The result of `verify` is then in `ctx.state.wallet`. */
   attestClientAuth: {
-    getAttestationSignaturePublicKey(ctx: unknown, header: object): KeyObject;
+    getAttestationSignaturePublicKey(ctx: unknown, header: object): AttestedKey;
     assertAttestationJwtAndPop(ctx: Context): Promise<void>;
   };
   /** Keeps the wallet's `clientStatus` in the access token's `extra`, for the credential endpoint. */
@@ -38,7 +37,7 @@ export interface OidcProviderHooks<Rule extends StatusRule = 'required'> {
   openid4vci<Ctx extends Context, Details extends Issuance, Result>(
     issueCredential: (ctx: Ctx, details: Details, verified: VerifiedKeys<Rule>) => Result | Promise<Result>,
   ): {
-    getKeyAttestationSignaturePublicKey(ctx: unknown, iss: unknown, header: object): KeyObject;
+    getKeyAttestationSignaturePublicKey(ctx: unknown, iss: unknown, header: object): AttestedKey;
     issueCredential(ctx: Ctx, details: Details): Promise<Result>;
   };
 }
@@ -86,10 +85,11 @@ export function oidcProviderHooks<Rule extends StatusRule>(verifier: Verifier<Ru
 }
 
 /** Not yet trusted: oidc-provider turns whatever fails here into one error, so the other hook checks the chain. */
-function claimedKey(header: object): KeyObject {
+function claimedKey(header: object): AttestedKey {
   const x5c = member(header, 'x5c');
   if (!isX5c(x5c)) throw new Error(`the attestation needs ${X5C_LIMITS}`);
-  return parseX5c(x5c).key;
+  // A JWK, so that the package's types need none of Node's.
+  return parseX5c(x5c).key.export({ format: 'jwk' }) as AttestedKey;
 }
 
 /** In the shape of its own errors, whose classes this package cannot import. */

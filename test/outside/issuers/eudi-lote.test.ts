@@ -2,7 +2,6 @@
 import { sign } from 'node:crypto';
 import {
   createLoTE,
-  LOTE_TYPES,
   LoTEProfile,
   removeTrustedEntity,
   service,
@@ -39,7 +38,7 @@ test('its list vouches for a provider, and its next version no longer does', asy
     .addService(serviceOf('Revocation', otherRoot))
     .build();
   const scheme = {
-    LoTEType: LOTE_TYPES.EUWalletProvidersList,
+    LoTEType: `${ETSI}/LoTEType/EUWalletProvidersList`,
     SchemeOperatorName: text('Commission'),
     SchemeTerritory: 'EU',
   };

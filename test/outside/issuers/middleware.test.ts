@@ -5,6 +5,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { walletAuth, withWalletAuth } from '../../../src/verifier/index.js';
 import { CLIENT_ID, entry, NOW, pop, setup, wia } from '../../verifier/provider.js';
 
+const MULTIPART = '--b\r\nContent-Disposition: form-data; name="client_id"\r\n\r\nother\r\n--b--\r\n';
+
 async function serve(app) {
   const server = app
     .use((error, _request, response, _next) => response.status(500).json(error.message))
@@ -67,6 +69,16 @@ describe.each(Object.entries(FRAMEWORKS))('in front of %s', (_, start) => {
     ]);
   });
 
+  test.each([
+    ['application/json', '{"client_id":"other"}'],
+    ['multipart/form-data; boundary=b', MULTIPART],
+    ['application/x-www-form-urlencoded;, multipart/form-data; boundary=b', MULTIPART],
+  ])('a body of the type %s is refused, since its client_id would go unchecked', async (type, body) => {
+    const [send, { headers }] = [await start(setup().verifier), request()];
+    const answer = await send({ method: 'POST', headers: [...headers, ['content-type', type]], body });
+    expect([answer.status, (await answer.json()).error]).toEqual([400, 'invalid_request']);
+  });
+
   test('a wallet without a challenge gets one, and passes with it', async () => {
     const send = await start(setup().verifier, {
       challenges: { issue: async () => 'abc', check: (sent) => sent === 'abc' },
@@ -83,9 +95,14 @@ describe.each(Object.entries(FRAMEWORKS))('in front of %s', (_, start) => {
   });
 });
 
-test('Express without its body parser is told so, rather than skip the client_id', async () => {
+test.each([
+  ['no parser', []],
+  ['a parser for text', [express.text({ type: '*/*' })]],
+  ['a parser for bytes', [express.raw({ type: '*/*' })]],
+  ['the empty body of version 4', [(request, _, next) => Object.assign(request, { body: {} }) && next()]],
+])('Express with %s is told so, rather than skip the client_id', async (_, parsers) => {
   const send = await serve(
-    express().post('/token', walletAuth(setup().verifier), (_, response) => response.json('in')),
+    express().post('/token', ...parsers, walletAuth(setup().verifier), (_, response) => response.json('in')),
   );
   expect(await (await send(request())).json()).toContain('express.urlencoded()');
 });
