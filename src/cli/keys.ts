@@ -44,7 +44,7 @@ export function define(program: Command): void {
       'new',
       'make a P-256 key, and a certificate request for your CA',
       sample,
-      `keys new 'pkcs11:token=wallet;object=wia-2' --subject "CN=WIA signer" --config attester.yaml`,
+      `keys new 'pkcs11:token=wallet;object=wia-2' --subject "${SAMPLE_SUBJECT}" --config attester.yaml`,
     ),
   ).action((key, options) => request(key, options, true));
   withRequest(

@@ -98,6 +98,7 @@ async function run(file: string | undefined, options: Options): Promise<void> {
   const headers = proofs === undefined || options.proofs !== undefined ? findHeaders(input) : undefined;
   if (proofs !== undefined && !nonce) throw new InputError('a credential request needs --nonce');
   if (proofs === undefined && nonce !== undefined) throw new InputError('--nonce needs a credential request');
+  if (proofs === undefined && credentialIssuer) throw new InputError('--credential-issuer needs a credential request');
   if (!headers && challenge !== undefined) throw new InputError('--challenge needs the two headers');
   try {
     const wia = headers && (await verifier.verify({ ...headers, clientId, challenge }));

@@ -33,7 +33,7 @@ issues Wallet Instance Attestations (WIAs) to the wallets on them, and revokes t
 <h2>Look around</h2>
 <ul>
 <li>Build a wallet app with the <a href="docs">API reference</a>, or from its <a href="openapi.json">OpenAPI file</a>.</li>
-<li>Verify this sandbox's WIAs with its <a href="sandbox/trust-anchor.pem">root certificate</a>.</li>
+<li>Verify this sandbox's WIAs with its <a href="sandbox/trust-anchor.pem">root certificate</a>, which also seals its <a href="sandbox/trusted-list.jws">trusted list</a>.</li>
 <li>See the <a href="revoke">revocation page</a> for people who have lost their phone.</li>
 <li>${consoleHint(settings, request.hostname)}</li>
 </ul>
