@@ -69,8 +69,15 @@ export function validityOf(certificate: X509Certificate): { notBefore: number; n
   return { notBefore: Date.parse(certificate.validFrom) / 1000, notAfter: Date.parse(certificate.validTo) / 1000 };
 }
 
+/** The issuers whose signature on a certificate has held, which no passing of time changes. */
+const provenIssuers = new WeakMap<X509Certificate, WeakSet<X509Certificate>>();
+
 export function isIssuedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
-  return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
+  const proven = provenIssuers.get(certificate);
+  if (proven?.has(issuer)) return true;
+  if (!certificate.checkIssued(issuer) || !certificate.verify(issuer.publicKey)) return false;
+  provenIssuers.set(certificate, (proven ?? new WeakSet()).add(issuer));
+  return true;
 }
 
 function faultOf(path: X509Certificate[], now: number, use: keyof typeof USAGE_BITS): string | undefined {

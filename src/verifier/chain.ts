@@ -1,5 +1,6 @@
 // The x5c header of a token, and the trust anchors that it leads to.
 import type { KeyObject, X509Certificate } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { isX5c, parseX5c, X5C_LIMITS } from '../protocol/x5c.js';
 import { NO_ANCHOR, verifyCertificatePath } from '../protocol/x509.js';
 import { VerificationError } from './error.js';
@@ -7,6 +8,12 @@ import { type Jwt, malformed } from './jwt.js';
 import type { TrustAnchor } from './providers.js';
 
 export type Signed = Jwt<'WIA' | 'KA' | 'STATUS_LIST'>;
+
+/** Providers sign with few chains, and reading one costs more than checking a signature. No verdict is kept. */
+const parsed = new LRUCache<string, ReturnType<typeof parseX5c>>({
+  max: 256,
+  memoMethod: (x5c) => parseX5c(JSON.parse(x5c)),
+});
 
 export class Chain {
   /** The signer's. */
@@ -20,7 +27,7 @@ export class Chain {
     if (!isX5c(x5c)) throw malformed(jwt.kind, `needs ${X5C_LIMITS}`);
     this.#jwt = jwt;
     try {
-      ({ chain: this.#certificates, key: this.key } = parseX5c(x5c));
+      ({ chain: this.#certificates, key: this.key } = parsed.memo(JSON.stringify(x5c)));
     } catch (cause) {
       throw malformed(jwt.kind, 'has an x5c entry that is no certificate', cause);
     }

@@ -25,10 +25,13 @@ export function statusEntries(
   ];
 }
 
-/** Also guards what comes back from the issuer's database, where a member that was absent may be `null`. */
-export function parseClientStatus(value: unknown): ClientStatus {
+/**
+ * Also guards what comes back from the issuer's database, where a member that was absent may be `null`.
+ * `isKnown` spares parsing an address that has passed before.
+ */
+export function parseClientStatus(value: unknown, isKnown?: (uri: string) => boolean): ClientStatus {
   const { uri, idx, exp, trustAnchor, provider, otherAnchors }: JsonObject = isObject(value) ? value : {};
-  if (!isHttpUrl(uri)) throw missing('an http or https uri');
+  if (!isText(uri) || !(isKnown?.(uri) || isHttpUrl(uri))) throw missing('an http or https uri');
   if (!isIndex(idx)) throw missing('a whole number from 0 as idx');
   if (!isFiniteNumber(exp)) throw missing('a number as exp');
   if (!isText(trustAnchor)) throw missing('the trustAnchor that verify() gave it');
@@ -47,8 +50,8 @@ export function missing(what: string): VerificationError {
 const isText = (value: unknown): value is string => typeof value === 'string';
 const isGiven = (value: unknown): boolean => value !== undefined && value !== null;
 
-function isHttpUrl(uri: unknown): uri is string {
-  return isText(uri) && uri.length <= MAX_URI_LENGTH && /^https?:\/\//.test(uri) && URL.canParse(uri);
+function isHttpUrl(uri: string): boolean {
+  return uri.length <= MAX_URI_LENGTH && /^https?:\/\//.test(uri) && URL.canParse(uri);
 }
 
 function isIndex(idx: unknown): idx is number {

@@ -1,5 +1,5 @@
 /**
- * Why something was refused. `docs/verifier.md` explains each code. `POP` is the proof that comes with a WIA, `KA` a
+ * Why something was refused. `docs/issuers-reference.md` explains each code. `POP` is the proof that comes with a WIA, `KA` a
  * key attestation, and `PROOF` the key proof of a credential request.
  *
  * @example

@@ -1,11 +1,15 @@
 // The checks that WIAs, key attestations, proofs and status lists have in common.
-import type { KeyObject } from 'node:crypto';
-import { compactVerify, decodeJwt, decodeProtectedHeader } from 'jose';
+import { type KeyObject, verify } from 'node:crypto';
 import { isObject, type JsonObject, TYP } from '../protocol/claims.js';
+import { decodeStrictly, parseJsonObject } from '../protocol/encoding.js';
 import { VerificationError } from './error.js';
 import type { Expected } from './types.js';
 
-const ALGORITHMS = ['ES256', 'ES384', 'ES512'];
+const ALGORITHMS = new Map<unknown, { curve: string; hash: string; bytes: number }>([
+  ['ES256', { curve: 'prime256v1', hash: 'sha256', bytes: 64 }],
+  ['ES384', { curve: 'secp384r1', hash: 'sha384', bytes: 96 }],
+  ['ES512', { curve: 'secp521r1', hash: 'sha512', bytes: 132 }],
+]);
 export const COMPACT_FORM = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 
 export const MAX_STATUS_LIST_TOKEN_BYTES = 4 * 1024 * 1024;
@@ -49,19 +53,17 @@ export function parseJwt<K extends Kind>(kind: K, text: unknown): Jwt<K> {
   if (text.length > maxLength) throw malformed(kind, `is longer than ${maxLength} characters`);
   if (!COMPACT_FORM.test(text)) throw malformed(kind, 'is not one signed JWT in compact form');
 
-  const { header, claims } = decode(kind, text);
+  const [header, claims] = text.split('.', 2).map((part) => decode(kind, part)) as [JsonObject, JsonObject];
   if (mediaType(header.typ) !== typ) throw malformed(kind, `needs the typ ${typ}`);
-  if (!ALGORITHMS.some((alg) => alg === header.alg)) throw malformed(kind, `needs an alg of ${ALGORITHMS.join(', ')}`);
+  if (!ALGORITHMS.has(header.alg)) throw malformed(kind, `needs an alg of ${[...ALGORITHMS.keys()].join(', ')}`);
   if (header.crit !== undefined) throw malformed(kind, 'has a crit header, and no extension is understood');
   return { kind, name, text, header, claims };
 }
 
-function decode(kind: Kind, text: string): { header: JsonObject; claims: JsonObject } {
-  try {
-    return { header: decodeProtectedHeader(text), claims: decodeJwt(text) };
-  } catch (cause) {
-    throw malformed(kind, 'has a header or claims that are no JSON object', cause);
-  }
+function decode(kind: Kind, part: string): JsonObject {
+  const value = parseJsonObject(Buffer.from(part, 'base64url'));
+  if (typeof value === 'string') throw malformed(kind, `has a header or claims part that ${value}`);
+  return value;
 }
 
 /** RFC 7515 lets `typ` be spelled in any case, with or without "application/". */
@@ -69,12 +71,17 @@ function mediaType(typ: unknown): string | undefined {
   return typeof typ === 'string' ? typ.toLowerCase().replace(/^application\//, '') : undefined;
 }
 
-/** jose also refuses a key whose curve is not that of `alg`. */
-export async function checkSignature(jwt: Jwt, key: KeyObject): Promise<void> {
-  try {
-    await compactVerify(jwt.text, key);
-  } catch (cause) {
-    throw new VerificationError(`${jwt.kind}_SIGNATURE_INVALID`, `the signature of ${jwt.name} is wrong`, { cause });
+/** On node:crypto, at half of jose's cost. A key whose curve is not that of `alg` signs nothing. */
+export function checkSignature({ kind, name, text, header }: Jwt, key: KeyObject): void {
+  const { curve, hash, bytes } = ALGORITHMS.get(header.alg) ?? {};
+  const end = text.lastIndexOf('.');
+  const [input, signature] = [
+    Buffer.from(text.slice(0, end), 'latin1'),
+    decodeStrictly(text.slice(end + 1), 'base64url'),
+  ];
+  const fits = signature && signature.length === bytes && key.asymmetricKeyDetails?.namedCurve === curve;
+  if (!fits || !verify(hash, input, { key, dsaEncoding: 'ieee-p1363' }, signature)) {
+    throw new VerificationError(`${kind}_SIGNATURE_INVALID`, `the signature of ${name} is wrong`);
   }
 }
 

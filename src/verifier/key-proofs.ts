@@ -60,7 +60,7 @@ async function check(request: CredentialRequest, rules: ProofRules): Promise<Ver
   checkTimes(ka, rules.clock);
   checkAnyAudience(ka, rules.audience);
   const keys = attestedKeys(ka);
-  if (proof) await checkProof(proof, keys.first, request.clientId, rules);
+  if (proof) checkProof(proof, keys.first, request.clientId, rules);
   checkLevels(ka, metadata);
   const { clientStatus } = request;
   if (clientStatus !== undefined) origins = await ofSameProvider(origins, parseClientStatus(clientStatus), rules.trust);
@@ -104,13 +104,13 @@ function attestedKeys({ claims: { attested_keys: given } }: Jwt<'KA'>): { first:
 }
 
 /** EUDI TS3 has the first attested key sign, so the header's `kid`, `jwk` and `x5c` are not read. */
-async function checkProof(
+function checkProof(
   proof: Jwt<'PROOF'>,
   key: KeyObject,
   clientId: CredentialRequest['clientId'],
   { audience, maxAge, clock }: ProofRules,
-): Promise<void> {
-  await checkSignature(proof, key);
+): void {
+  checkSignature(proof, key);
   const staleAt = timeClaim(proof, 'iat') + maxAge;
   checkTimes(proof, clock);
   if (isPast(staleAt, clock)) throw new VerificationError('PROOF_EXPIRED', 'the key proof is too old');

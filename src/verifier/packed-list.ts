@@ -1,44 +1,66 @@
 // A status list in little memory. Nearly all entries are 0, so a run over thousands of lists keeps only the others.
 import { type StatusList, valueIn } from './status-list.js';
 
-/** The position and the value of a word that is not 0. */
-const BYTES_PER_WORD_KEPT = 8;
+/** So that a byte's place in its block fits into a byte. */
+const BLOCK = 256;
 
-export interface PackedList {
+/** Shared, since memory that is taken and dropped for each list keeps the garbage collector busy. */
+let scratch = new Uint16Array(0);
+
+/** Keeps each byte that is not 0 with its place in its block, or the list as it is if over a quarter are such. */
+export class PackedList {
+  readonly #bits: number;
+  readonly #length: number;
+  /** Where each block begins in `#kept`. Absent if that is the whole list. */
+  readonly #starts: Uint32Array | undefined;
+  readonly #kept: Uint16Array | Uint8Array;
+
+  constructor({ bits, bytes }: StatusList) {
+    this.#bits = bits;
+    this.#length = bytes.length;
+    this.#starts = gather(bytes);
+    // A copy, since zlib's output may be a part of a larger buffer.
+    this.#kept = this.#starts ? scratch.slice(0, this.#starts.at(-1)) : new Uint8Array(bytes);
+  }
+
   /** In bytes. */
-  size: number;
+  get size(): number {
+    return (this.#starts?.byteLength ?? 0) + this.#kept.byteLength;
+  }
+
   /** `undefined` beyond the list's end. */
-  valueAt(idx: number): number | undefined;
-}
+  valueAt(idx: number): number | undefined {
+    return valueIn(this.#bits, (at) => (at < this.#length ? this.#byteAt(at) : undefined), idx);
+  }
 
-export function pack({ bits, bytes }: StatusList): PackedList {
-  // A copy, since zlib's output may be a small part of a large buffer, and need not start at a word.
-  const words = new Uint32Array(Math.ceil(bytes.length / 4));
-  new Uint8Array(words.buffer).set(bytes);
-  const positions: number[] = [];
-  const most = bytes.length / BYTES_PER_WORD_KEPT;
-  for (let at = 0; at < words.length && positions.length <= most; at++) if (words[at] !== 0) positions.push(at);
-  if (positions.length > most) return whole(bits, new Uint8Array(words.buffer, 0, bytes.length));
-  const kept = new Uint32Array(positions);
-  return sparse(bits, bytes.length, kept, new Uint8Array(kept.map((at) => words[at] as number).buffer));
-}
-
-// Functions of their own, so that what they return holds on to nothing else.
-function whole(bits: StatusList['bits'], bytes: Uint8Array): PackedList {
-  const byteAt = (at: number): number | undefined => bytes[at];
-  return { size: bytes.length, valueAt: (idx) => valueIn(bits, byteAt, idx) };
-}
-
-function sparse(bits: StatusList['bits'], length: number, positions: Uint32Array, kept: Uint8Array): PackedList {
-  const byteAt = (at: number): number | undefined => {
-    if (at >= length) return undefined;
-    let [low, high] = [0, positions.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((positions[middle] as number) < at >>> 2) low = middle + 1;
-      else high = middle;
+  #byteAt(at: number): number | undefined {
+    const starts = this.#starts;
+    if (!starts) return this.#kept[at];
+    const block = Math.floor(at / BLOCK);
+    for (let each = starts[block] as number; each < (starts[block + 1] as number); each++) {
+      const pair = this.#kept[each] as number;
+      if (pair >> 8 === at % BLOCK) return pair & 255;
     }
-    return positions[low] === at >>> 2 ? kept[low * 4 + (at & 3)] : 0;
-  };
-  return { size: positions.length * BYTES_PER_WORD_KEPT, valueAt: (idx) => valueIn(bits, byteAt, idx) };
+    return 0;
+  }
+}
+
+/** Puts the bytes that are not 0 into `scratch`, and answers where each block begins there, unless they are many. */
+function gather(bytes: Uint8Array): Uint32Array | undefined {
+  const most = bytes.length >>> 2;
+  if (scratch.length < most + BLOCK) scratch = new Uint16Array(most + BLOCK);
+  const [kept, starts] = [scratch, new Uint32Array(Math.ceil(bytes.length / BLOCK) + 1)];
+  let count = 0;
+  for (let block = 1; block < starts.length; block++) {
+    const end = Math.min(bytes.length, block * BLOCK);
+    // Without a branch, which the processor would guess wrongly for each revocation.
+    for (let at = (block - 1) * BLOCK; at < end; at++) {
+      const byte = bytes[at] as number;
+      kept[count] = (at << 8) | byte;
+      count += (byte + 255) >> 8;
+    }
+    if (count > most) return undefined;
+    starts[block] = count;
+  }
+  return starts;
 }

@@ -29,7 +29,7 @@ export interface Pop {
 
 export async function checkPop({ pop, challenge }: Presentation, wia: Wia, rules: PopRules): Promise<Pop> {
   const jwt = parseJwt('POP', soleValue(pop));
-  await checkSignature(jwt, wia.key);
+  checkSignature(jwt, wia.key);
   const proof = { jti: textClaim(jwt, 'jti'), staleAt: timeClaim(jwt, 'iat') + rules.maxAge };
   checkTimes(jwt, rules.clock);
   checkAge(proof, rules.clock);

@@ -1,18 +1,14 @@
 // One run over many stored statuses.
-import { LRUCache } from 'lru-cache';
 import { parseClientStatus } from './client-status.js';
 import { VerificationError } from './error.js';
 import { isPast, type Timing } from './jwt.js';
-import { type PackedList, pack } from './packed-list.js';
+import { KnownLists, type Outcome } from './known-lists.js';
+import { PackedList } from './packed-list.js';
 import { listKey, type Statuses } from './statuses.js';
 import type { ClientStatus, StatusResult } from './types.js';
 
-const LIMITS = { batch: 4096, fetches: 8, bytes: 256 * 1024 * 1024 };
-/** About what a list's key and objects, or an error, take. */
-const OVERHEAD_BYTES = 2048;
-
-/** A failure is kept too, or a list that is down would be asked for by each of its statuses. */
-type Outcome = PackedList | VerificationError;
+/** A run reads ahead by `batch` items or `lists` unknown lists, and keeps `bytes` of lists. */
+const LIMITS = { batch: 4096, lists: 32, fetches: 8, bytes: 256 * 1024 * 1024 };
 
 interface Lookup<Item> {
   status: ClientStatus;
@@ -20,6 +16,7 @@ interface Lookup<Item> {
   result: StatusResult<Item>;
 }
 
+/** Yields at once what a known list answers. From an unknown list on it reads ahead, to fetch several at a time. */
 export async function* checkStatuses<Item>(
   items: Iterable<Item> | AsyncIterable<Item>,
   statusOf: ((item: Item) => ClientStatus) | undefined,
@@ -27,29 +24,39 @@ export async function* checkStatuses<Item>(
   clock: Timing,
   limits = LIMITS,
 ): AsyncGenerator<StatusResult<Item>, void, undefined> {
-  const lists = new LRUCache<string, Outcome>({
-    maxSize: limits.bytes,
-    sizeCalculation: (outcome) => OVERHEAD_BYTES + (outcome instanceof VerificationError ? 0 : outcome.size),
-  });
+  const lists = new KnownLists(limits.bytes);
+  const waiting = new Map<string, Lookup<Item>[]>();
+  const held: StatusResult<Item>[] = [];
 
-  async function resultsOf(batch: Item[]): Promise<StatusResult<Item>[]> {
-    const waiting = new Map<string, Lookup<Item>[]>();
-    const results = batch.map((item) => {
-      const result: StatusResult<Item> = { item, verdict: 'unknown' };
-      const status = read(statusOf ? statusOf(item) : item, result, clock);
-      if (!status) return result;
-      const key = listKey(status);
-      const known = lists.get(key);
-      if (known) fill({ status, result }, known);
-      else if (!waiting.get(key)?.push({ status, result })) waiting.set(key, [{ status, result }]);
-      return result;
-    });
+  const isKnown = (uri: string): boolean => lists.has(uri);
+
+  /** `undefined` if the result has to wait, for its own list or for an earlier item's. */
+  function answer(item: Item): StatusResult<Item> | undefined {
+    const result: StatusResult<Item> = { item, verdict: 'unknown' };
+    const status = read(statusOf ? statusOf(item) : item, result, clock, isKnown);
+    const known = status && lists.get(status);
+    if (known) fill({ status, result }, known);
+    if (waiting.size === 0 && (known || !status)) return result;
+    // Copies: once V8 has seen objects from a place live long, it allocates all later ones there at twice the cost.
+    const copy = { ...result };
+    held.push(copy);
+    if (status && !known) {
+      const [key, lookup] = [listKey(status), { status: { ...status }, result: copy }];
+      if (!waiting.get(key)?.push(lookup)) waiting.set(key, [lookup]);
+    }
+    return undefined;
+  }
+
+  async function release(): Promise<StatusResult<Item>[]> {
+    const results = held.splice(0);
     // The workers share one iterator, so each list goes to one of them.
-    const queue = waiting.entries();
+    const queue = [...waiting.values()].values();
+    waiting.clear();
     const work = async (): Promise<void> => {
-      for (const [key, lookups] of queue) {
-        const outcome = await statuses.freshList((lookups[0] as Lookup<Item>).status).then(pack, refusal);
-        lists.set(key, outcome);
+      for (const lookups of queue) {
+        const { status } = lookups[0] as Lookup<Item>;
+        const outcome = await statuses.freshList(status).then((list) => new PackedList(list), refusal);
+        lists.add(status, outcome);
         for (const lookup of lookups) fill(lookup, outcome);
       }
     };
@@ -57,23 +64,18 @@ export async function* checkStatuses<Item>(
     return results;
   }
 
-  for await (const batch of batchesOf(items, limits.batch)) for (const result of await resultsOf(batch)) yield result;
-}
-
-async function* batchesOf<Item>(items: Iterable<Item> | AsyncIterable<Item>, size: number): AsyncGenerator<Item[]> {
-  let batch: Item[] = [];
   try {
     for await (const item of items) {
-      if (batch.push(item) < size) continue;
-      yield batch;
-      batch = [];
+      const result = answer(item);
+      if (result) yield result;
+      else if (held.length === limits.batch || waiting.size === limits.lists) {
+        for (const each of await release()) yield each;
+      }
     }
-  } catch (error) {
-    // What was read before the source failed still gets its verdict.
-    yield batch;
-    throw error;
+  } finally {
+    // Also if the source failed: what was read before still gets its verdict.
+    for (const each of await release()) yield each;
   }
-  yield batch;
 }
 
 function refusal(error: unknown): VerificationError {
@@ -82,9 +84,14 @@ function refusal(error: unknown): VerificationError {
 }
 
 /** The status, unless `result` can be told without its list. */
-function read(stored: unknown, result: StatusResult<unknown>, clock: Timing): ClientStatus | undefined {
+function read(
+  stored: unknown,
+  result: StatusResult<unknown>,
+  clock: Timing,
+  isKnown: (uri: string) => boolean,
+): ClientStatus | undefined {
   try {
-    const status = parseClientStatus(stored);
+    const status = parseClientStatus(stored, isKnown);
     if (!isPast(status.exp, clock)) return status;
     result.code = 'STATUS_EXPIRED';
   } catch (error) {

@@ -34,7 +34,7 @@ export class Trust {
     const chain = new Chain(jwt);
     const origins = await this.#search((providers) => originsAmong(providers, chain, jwt, this.#clock.now()));
     if (origins.length === 0) throw chain.untrusted();
-    await checkSignature(jwt, chain.key);
+    checkSignature(jwt, chain.key);
     return origins;
   }
 
@@ -65,7 +65,7 @@ export class Trust {
       const listed = isBare ? await this.#search((some) => withAnchor(some, origin, 'issuance').filter(isUnder)) : [];
       if (listed.length === 0) throw chain.untrusted();
     }
-    await checkSignature(jwt, chain.key);
+    checkSignature(jwt, chain.key);
   }
 
   /** What the first of `ways` finds that finds anything. Finding nothing counts only if every list could be read. */

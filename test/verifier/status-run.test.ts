@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { pack } from '../../src/verifier/packed-list.js';
+import { PackedList } from '../../src/verifier/packed-list.js';
 import { statusAt } from '../../src/verifier/status-list.js';
 import { checkStatuses } from '../../src/verifier/status-run.js';
 import { fuzz } from './fuzz.js';
-import { list, lst, NOW, otherSigner, outcome, setup, URI } from './provider.js';
+import { list, lst, NOW, otherRoot, otherSigner, outcome, setup, URI } from './provider.js';
 
 const { clientStatus } = await setup().verify();
 const status = (name, idx = 0, more = {}) => ({ ...clientStatus, uri: `${URI}/${name}`, idx, ...more });
@@ -58,6 +58,25 @@ test('each list is fetched once, even one that is down, and the source is read o
   expect([done, wrong, requests.length, ahead]).toEqual([20_000, 0, names.length, 4095]);
 });
 
+test('a list that holds for one origin is not believed for another, however late that comes', async () => {
+  const { verifier } = setup({ providers: [{ name: 'Other', issuance: [otherRoot.pem] }] });
+  const [foreign, unknown] = [{ provider: 'Other' }, { trustAnchor: 'gone' }];
+  const origins = [...Array(4096).fill({}), foreign, { ...unknown, otherAnchors: [clientStatus.trustAnchor] }];
+  origins.push(...Array(4096).fill({}), unknown, foreign, {});
+  const results = await all(verifier.checkStatuses(origins, (origin) => ({ ...clientStatus, ...origin })));
+  expect(results.filter(({ code }) => code).map(({ item, code }) => [item, code])).toEqual([
+    [foreign, 'STATUS_LIST_UNTRUSTED'],
+    [unknown, 'WIA_UNTRUSTED'],
+    [foreign, 'STATUS_LIST_UNTRUSTED'],
+  ]);
+});
+
+test('results begin before all lists are fetched', async () => {
+  const { verifier, requests } = world();
+  for await (const _ of verifier.checkStatuses(Array.from({ length: 100 }, (_, name) => status(name)))) break;
+  expect(requests).toHaveLength(32);
+});
+
 test('the next run sees a new revocation', async () => {
   const each = setup();
   const verdict = async () => (await all(each.verifier.checkStatuses([clientStatus])))[0].verdict;
@@ -92,7 +111,7 @@ test('beyond its memory a run fetches again, and never more lists at once than i
     open--;
     return { bits: 1, bytes: new Uint8Array(8000).fill(2) };
   }
-  const limits = { batch: 3, fetches: 2, bytes: 25_000 };
+  const limits = { batch: 3, lists: 3, fetches: 2, bytes: 25_000 };
   const items = [...'abccba'].map((name) => status(name, 1));
   const results = await all(checkStatuses(items, undefined, { freshList }, { now: () => NOW, tolerance: 0 }, limits));
   expect([results.map(({ verdict }) => verdict), fetched, most]).toEqual([Array(6).fill('revoked'), 'abca', 2]);
@@ -100,18 +119,18 @@ test('beyond its memory a run fetches again, and never more lists at once than i
 
 test('a list with few entries set takes little memory', () => {
   const bytes = new Uint8Array(2 ** 17).fill(1, 1000, 1100);
-  expect(pack({ bits: 1, bytes }).size).toBe(200);
+  expect(new PackedList({ bits: 1, bytes }).size).toBeLessThan(2500);
 });
 
-const mostlyZero = fc.array(fc.oneof({ weight: 30, arbitrary: fc.constant(0) }, fc.nat(255)), {
-  maxLength: 150,
+const mostlyZero = fc.array(fc.oneof({ weight: 4, arbitrary: fc.constant(0) }, fc.nat(255)), {
+  maxLength: 700,
   size: 'max',
 });
 
 fuzz('a packed list has the same entries', fc.constantFrom(1, 2, 4, 8), mostlyZero, async (bits, values) => {
   const plain = { bits, bytes: Uint8Array.from([9, ...values]).subarray(1) };
-  const [{ valueAt }, indexes] = [pack(plain), [...Array((values.length * 8) / bits).keys()]];
-  expect([...indexes, indexes.length].map(valueAt).join()).toBe(
+  const [packed, indexes] = [new PackedList(plain), [...Array((values.length * 8) / bits).keys()]];
+  expect([...indexes, indexes.length].map((idx) => packed.valueAt(idx)).join()).toBe(
     [...indexes.map((idx) => statusAt(plain, idx)), undefined].join(),
   );
 });
