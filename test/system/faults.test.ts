@@ -6,13 +6,23 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { connect as openSqlite } from '../../src/store/sqlite-driver.js';
 import { query, startPostgres } from '../support/postgres.js';
 import { eventually, newProcess, startProcess } from '../support/process.js';
+import { newReceiver } from '../support/receiver.js';
 import { describeWithPostgres } from '../support/stores.js';
 import { startLoad, violations } from './history.js';
 
 const SETTINGS = { database: { timeout: '3s' }, limits: { requests_per_minute_per_address: 0, wia_per_hour: 100_000 } };
 /** Three times database.timeout, as docs/postgresql.md states. */
 const LONGEST_WAIT_MS = 9000;
-const LONG = 240_000;
+const LONG = 480_000;
+
+/** It starts out down: it reads each event, and hangs up without an answer. */
+async function brokenReceiver() {
+  const receiver = Object.assign(await newReceiver(), { isUp: false });
+  receiver.answer = (_event, response) => (receiver.isUp ? 204 : void response.destroy());
+  return receiver;
+}
+
+const settingsFor = ({ webhook }) => ({ ...SETTINGS, events: { webhooks: [webhook] } });
 
 async function killAndRestart(replica, meanwhile = () => {}) {
   await replica.stop('SIGKILL');
@@ -77,7 +87,8 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
     );
 
     const address = await floatingAddress(primary.port);
-    const replicas = await twoReplicas({ ...SETTINGS, database_url: address.url });
+    const receiver = await brokenReceiver();
+    const replicas = await twoReplicas({ ...settingsFor(receiver), database_url: address.url });
     const [first] = replicas;
     const load = startLoad(replicas);
     onTestFinished(load.stop);
@@ -86,6 +97,8 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
       await load.progress();
       await killAndRestart(replica);
     }
+    await eventually(() => expect(receiver.tries).not.toEqual([]));
+    receiver.isUp = true;
     await stepClocks(replicas, load);
     await primary.crash();
     await load.outage();
@@ -97,8 +110,14 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
     address.isFrozen = false;
     await load.progress();
 
-    // Without its standby the primary still commits locally, and none of that may be acknowledged.
+    // Without its standby the primary still commits locally, and none of that may be acknowledged or announced.
+    const spared = load.setAside();
     await standby.crash();
+    await eventually(async () => {
+      await load.revoke(spared);
+      const revoked = `SELECT 1 FROM revocations JOIN accounts USING (thumbprint) WHERE wb_wi_id = '${spared.id}'`;
+      expect(await query(primary.url, revoked)).toHaveLength(1);
+    });
     await load.outage();
     await load.outage();
     const stuck =
@@ -111,22 +130,26 @@ describeWithPostgres('two replicas on PostgreSQL', () => {
     await standby.promote();
     await load.progress();
 
-    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS)).toEqual([]);
+    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS, receiver)).toEqual([]);
+    expect(spared.isRevoked).toBe(false);
   });
 });
 
 describe('on SQLite', () => {
   test('two processes outlast SIGKILL and wrong clocks', { timeout: LONG }, async () => {
-    const replicas = await twoReplicas(SETTINGS);
+    const receiver = await brokenReceiver();
+    const replicas = await twoReplicas(settingsFor(receiver));
     const [first] = replicas;
     const load = startLoad(replicas);
     onTestFinished(load.stop);
-    for (const victims of [[first], [replicas[1]], replicas, replicas]) {
-      await load.progress();
-      await Promise.all(victims.map((replica) => killAndRestart(replica)));
-    }
     await stepClocks(replicas, load);
-    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS)).toEqual([]);
+    await eventually(() => expect(receiver.tries).not.toEqual([]));
+    receiver.isUp = true;
+    for (const victims of [[first], [replicas[1]], replicas, replicas]) {
+      await Promise.all(victims.map((replica) => killAndRestart(replica)));
+      await load.progress();
+    }
+    expect(await violations(await load.stop(), replicas, LONGEST_WAIT_MS, receiver)).toEqual([]);
   });
 
   test.each([
@@ -136,8 +159,11 @@ describe('on SQLite', () => {
     ['UPDATE status_lists SET next_position = 0', 'an index was given twice'],
     ["UPDATE invalidations SET runs = '[]'", "a revoked wallet's WIA reads valid"],
     ["UPDATE invalidations SET runs = '[[0, 1024]]'", "an active wallet's WIA reads invalid"],
+    ['DELETE FROM events', 'an event was lost'],
+    ["UPDATE events SET body = replace(body, '-', '')", 'an event told of a revocation that did not happen'],
   ])('the checker notices when a crash does %s', { timeout: LONG }, async (sabotage, violation) => {
-    const server = await startProcess(SETTINGS);
+    const receiver = sabotage.includes('events') ? await brokenReceiver() : undefined;
+    const server = await startProcess(receiver ? settingsFor(receiver) : SETTINGS);
     const load = startLoad([server]);
     onTestFinished(load.stop);
     await load.progress(120);
@@ -146,7 +172,8 @@ describe('on SQLite', () => {
       file.exec(sabotage);
       file.close();
     });
+    if (receiver) receiver.isUp = true;
     await load.progress(120);
-    expect(await violations(await load.stop(), [server], LONGEST_WAIT_MS)).toContain(violation);
+    expect(await violations(await load.stop(), [server], LONGEST_WAIT_MS, receiver)).toContain(violation);
   });
 });

@@ -1,6 +1,7 @@
 // Mixed load that writes down every answer, and the checker that judges a service by those answers alone.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect } from 'vitest';
+import { expect, vi } from 'vitest';
+import { cli } from '../support/cli.js';
 import { entryOf, send, statusesOf } from '../support/http.js';
 import { newKeys } from '../support/jws.js';
 import { eventually } from '../support/process.js';
@@ -36,10 +37,16 @@ export function startLoad(replicas) {
     if (body?.wb_wia) request.grants.push({ wias: body.wb_wia, sentAt });
   }
 
+  async function revoke(wallet) {
+    wallet.mayBeRevoked = true;
+    if ((await post('revoke', { wb_wi_revocation_code: wallet.code })).status === 200)
+      wallet.revokedAt ??= performance.now();
+  }
+
   async function act() {
     const wb_auth_challenge = (await post('challenge')).body?.wb_auth_challenge;
     if (!wb_auth_challenge) return;
-    const [dice, wallet] = [below(10), oneOf(history.wallets.slice(-15))];
+    const [dice, wallet] = [below(10), oneOf(history.wallets.slice(-15).filter(({ isSetAside }) => !isSetAside))];
     if (!wallet || dice < 2) {
       const fresh = newWallet(replicas[0]);
       const { status, body } = await post('register', {
@@ -48,9 +55,7 @@ export function startLoad(replicas) {
       if (status === 201)
         history.wallets.push(Object.assign(fresh, { id: body.wb_wi_id, code: body.wb_wi_revocation_code }));
     } else if (dice === 2) {
-      wallet.mayBeRevoked = true;
-      if ((await post('revoke', { wb_wi_revocation_code: wallet.code })).status === 200)
-        wallet.revokedAt ??= performance.now();
+      await revoke(wallet);
     } else if (dice < 5 && history.requests.length > 0) {
       await attempt(oneOf(history.requests));
     } else {
@@ -66,6 +71,12 @@ export function startLoad(replicas) {
   });
   const count = (outcome) => history.answers.filter((answer) => answer.outcome === outcome).length;
   return {
+    revoke,
+    /** An active wallet that the clients leave alone from now on. */
+    setAside() {
+      const wallet = history.wallets.find(({ mayBeRevoked, isSetAside }) => !mayBeRevoked && !isSetAside);
+      return Object.assign(wallet, { isSetAside: true });
+    },
     /** Waits until every replica has served some more issuances. */
     async progress(more = 25) {
       const goals = replicas.map((replica) => history.served.get(replica) + more);
@@ -95,8 +106,13 @@ export function startLoad(replicas) {
   };
 }
 
-/** The guarantees that were broken. */
-export async function violations({ wallets, requests, answers }, replicas, longestWaitMs) {
+async function backlogIsEmpty({ config }) {
+  const { stdout } = await cli(['events', 'backlog', '--json', '--config', config]);
+  expect(JSON.parse(stdout).receivers).toMatchObject([{ events: 0 }]);
+}
+
+/** The guarantees that were broken. With a `receiver`, also those about events. */
+export async function violations({ wallets, requests, answers }, replicas, longestWaitMs, receiver = undefined) {
   const found = new Set();
   const note = (isBroken, violation) => isBroken && found.add(violation);
 
@@ -134,6 +150,20 @@ export async function violations({ wallets, requests, answers }, replicas, longe
       note(wallet.isRevoked && statuses[i] === 0, "a revoked wallet's WIA reads valid");
       note(!wallet.isRevoked && statuses[i] === 1, "an active wallet's WIA reads invalid");
     }
+  }
+
+  if (!receiver) return [...found];
+  // A lane of events rests for up to 30 s.
+  await vi.waitFor(() => backlogIsEmpty(replicas[0]), { timeout: 60_000, interval: 1000 });
+  const revoked = new Set(wallets.filter(({ isRevoked }) => isRevoked).map(({ id }) => id));
+  for (const { type, data } of receiver.tries) {
+    note(!revoked.has(data.wb_wi_id), 'an event told of a revocation that did not happen');
+    note(type !== 'wallet.revoked' || data.cause !== 'owner', 'an event had a wrong type or cause');
+  }
+  for (const id of revoked) {
+    const own = ({ data }) => data.wb_wi_id === id;
+    note(!receiver.events.some(own), 'an event was lost');
+    note(new Set(receiver.tries.filter(own).map((event) => event.id)).size > 1, 'an event came under two ids');
   }
   return [...found];
 }
