@@ -163,14 +163,16 @@ describeStore('accounts', (open) => {
   test("count as revoked under an MDVM's revoked name, whatever their key", async () => {
     const { store } = await open();
     const mdvm = mdvmOf('A');
-    for (const _ of [1, 2]) await store.accounts.revokeMdvmId(mdvm, BY);
+    for (const _ of [1, 2]) {
+      await store.accounts.revokeMdvmId(mdvm, BY);
+      expect(await auditOf(store)).toEqual(['revoke-mdvm-id https://mdvm.example phone A']);
+    }
     const isRevoked = async (change) => (await stateOf(store, 'B', { mdvm: { ...mdvm, ...change } })).isRevoked;
     expect([await isRevoked({}), await isRevoked({ issuer: 'x' }), await isRevoked({ mdvmWiId: 'x' })]).toEqual([
       true,
       false,
       false,
     ]);
-    expect(await auditOf(store)).toEqual(['revoke-mdvm-id https://mdvm.example phone A']);
   });
 
   test('are deleted with their entries, and leave their code, id and device', async () => {

@@ -2,6 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { InputError } from '../../../src/config/input-error.js';
 import { planTls } from '../../../src/store/postgres-tls.js';
 import { hostsOf, readPostgresUrl } from '../../../src/store/postgres-url.js';
 import { newCa, written } from '../../support/pki.js';
@@ -56,7 +57,12 @@ test.each([
   ...['0', '65536', '1.5', 'x'].map((port) => [`port=${port}`, 'port must be']),
   ['host=@name', 'host is an abstract socket'],
 ])('?%s is refused', (query, problem) => {
-  expect(() => hostsOf(read(`?${query}`))).toThrow(`database_url: ${problem}`);
+  for (const expected of [InputError, `database_url: ${problem}`])
+    expect(() => hostsOf(read(`?${query}`))).toThrow(expected);
+});
+
+test('text after an IPv6 address is refused, not dropped', () => {
+  expect(() => hostsOf(read('[::1]6432'))).toThrow('port must be');
 });
 
 test('each value that is allowed is taken, and no other scheme', () => {
@@ -160,6 +166,12 @@ test.each([
   ['sslrootcert=system', { 'root.crl': 'broken' }],
 ])('?%s reads no file that it does not need', (query, usual = {}) => {
   expect(() => plan(query, {}, usual)).not.toThrow();
+});
+
+test('optional TLS is still tried when a file is missing, and TLS can be asked for without a host', () => {
+  expect(summary(plan('sslrootcert=missing&sslcert=missing&sslmode=prefer'))).toBe('prefer TLS,plain nothing reports');
+  const environment = { HOME: folder() };
+  expect(planTls(read('?sslmode=require'), environment).tries).toEqual([true]);
 });
 
 test('a name is sent to the server but no address, and only a bare sslmode=require is explained', () => {

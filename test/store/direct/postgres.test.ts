@@ -129,6 +129,11 @@ describeWithPostgres('PostgreSQL', () => {
     };
     await expect(register(store, 'A', { admit: refusing(new Refusal('BAD_REQUEST', 'no')) })).rejects.toThrow('no');
     expect(await backendOf(database)).toBe(before);
+    for (const error of [new Error('a fault'), new Refusal(UNAVAILABLE.code, 'an outage')]) {
+      const used = await backendOf(database);
+      await expect(register(store, 'A', { admit: refusing(error) })).rejects.toBe(error);
+      expect(await backendOf(database)).not.toBe(used);
+    }
     const failing = database.transaction([], async (tx) => {
       await tx.query('CREATE TABLE t (n int)');
       throw new Error('halfway');

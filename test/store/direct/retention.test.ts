@@ -147,9 +147,9 @@ describeStore('closing down', (open) => {
     const { store } = await open();
     for (const key of 'ABC') await register(store, key);
     for (const key of 'ADE') await addDevice(store, key);
-    await store.accounts.revoke(['C', 'E'], BY);
+    await store.accounts.revoke(['B', 'D'], BY);
     const pages = [];
     for await (const page of store.closure.unrevokedKeys()) expect(pages.push(page)).toBeLessThan(9);
-    expect(pages.flat()).toEqual([...'ABD']);
+    expect(pages.flat()).toEqual([...'ACE']);
   });
 });

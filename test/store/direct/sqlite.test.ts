@@ -1,13 +1,14 @@
-import { copyFileSync, statSync } from 'node:fs';
+import { copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
 import { expect, test, vi } from 'vitest';
 import { unavailable } from '../../../src/store/database.js';
 import { migrate, SCHEMA_VERSION, storedVersion } from '../../../src/store/migrations.js';
 import { durabilityOf, tryMigrating } from '../../../src/store/probe.js';
 import { SqliteDatabase } from '../../../src/store/sqlite.js';
 import { resultOf } from '../../../src/store/sqlite-driver.js';
-import { openStore, sqlitePath } from '../../../src/store/store.js';
+import { openDatabase, openStore, sqlitePath } from '../../../src/store/store.js';
 import { BY, closedLater, folder, inMemory, stopwatch, UNAVAILABLE } from './fixtures.js';
 
 const open = async (path, timeoutMs = 20_000, isAlone = undefined) =>
@@ -26,6 +27,16 @@ test('a new store is private, keeps its data, and belongs to its mode', async ()
   await (await open(sqlitePath(settings))).transaction([], async () => {
     expect(await closedLater(await openStore(settings)).accounts.keysOf('A')).toEqual(['A']);
   });
+});
+
+test("the first release's file gets only the later migrations", async () => {
+  const { files } = JSON.parse(gunzipSync(readFileSync('test/release-1/sqlite.json.gz')));
+  const path = newPath();
+  writeFileSync(path, files['attester.sqlite'], 'base64');
+  const database = await open(path);
+  const accounts = await database.query('SELECT thumbprint FROM accounts');
+  expect([await migrate(database, 'sandbox'), await storedVersion(database, 'sandbox')]).toEqual([1, SCHEMA_VERSION]);
+  expect([accounts.length > 0, await database.query('SELECT thumbprint FROM accounts')]).toEqual([true, accounts]);
 });
 
 test('a database is migrated once, and refused when it is newer or was moved', async () => {
@@ -62,6 +73,19 @@ test('a writer waits for another, up to its time limit', async () => {
     await expect(write(hasty)).rejects.toMatchObject({ ...UNAVAILABLE, cause: { code: 'SQLITE_BUSY' } });
   });
   expect([await waiting, await write(hasty)]).toEqual(['done', 'done']);
+});
+
+test('the time limit of the settings is in seconds', async () => {
+  const settings = { data_dir: folder(), database: { timeout: 2 } };
+  const [holder, waiter] = [closedLater(await openDatabase(settings)), closedLater(await openDatabase(settings))];
+  const pass = stopwatch();
+  let waiting;
+  await holder.transaction([], async () => {
+    waiting = waiter.transaction([], async () => 'done').catch((error) => error);
+    pass(2000);
+    await sleep(5);
+  });
+  expect(await waiting).toBe('done');
 });
 
 test('a file cannot be had alone while it is open, nor made in a folder that is missing', async () => {
@@ -128,6 +152,10 @@ test('the probes leave nothing behind, and need room for a revocation', async ()
   await store.probeWriting();
   expect(await database.query('SELECT 1 FROM revocations')).toEqual([]);
   for (const _ of [1, 2]) await database.transaction([], (tx) => tryMigrating(tx, 'sqlite'));
+  const readOnly = database.transaction([], (tx) =>
+    tx.query('PRAGMA query_only = 1').then(() => tryMigrating(tx, 'sqlite')),
+  );
+  await expect(readOnly).rejects.toMatchObject(UNAVAILABLE);
 });
 
 test.each([
