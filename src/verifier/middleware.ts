@@ -46,16 +46,13 @@ export function walletAuth<Rule extends StatusRule>(
   async function outcomeOf(request: ExpressRequest): ReturnType<typeof authenticate<Rule>> {
     // Not in the type, from which Express would infer the body of the handlers that follow.
     const { headers, body, readableEnded } = request as ExpressRequest & { body?: unknown; readableEnded?: boolean };
-    if (headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0) {
+    const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+    // In Express 4, any parser sets an empty body, even for a type that it leaves unread.
+    const isParsed =
+      isObject(body) && !(body instanceof Uint8Array) && (readableEnded !== false || Object.keys(body).length > 0);
+    if (hasBody && !isParsed) {
       if (!isForm(headers['content-type'])) return { answer: NO_FORM };
-      // In Express 4, any parser sets an empty body, even for a type that it leaves unread.
-      if (
-        !isObject(body) ||
-        body instanceof Uint8Array ||
-        (readableEnded === false && Object.keys(body).length === 0)
-      ) {
-        throw new TypeError('walletAuth() must come after express.urlencoded(), or client_id would go unchecked');
-      }
+      throw new TypeError('walletAuth() must come after express.urlencoded(), or client_id would go unchecked');
     }
     return authenticate(verifier, (name) => headers[name], member(body, 'client_id'), options);
   }

@@ -95,6 +95,19 @@ describe.each(Object.entries(FRAMEWORKS))('in front of %s', (_, start) => {
   });
 });
 
+test('Express with a parser for JSON has the client_id in it checked', async () => {
+  const app = express().post('/token', express.json(), walletAuth(setup().verifier), (_, answer) => answer.json('in'));
+  const send = await serve(app);
+  const answerTo = async (client_id) => {
+    const headers = [...request().headers, ['content-type', 'application/json']];
+    return (await send({ method: 'POST', headers, body: JSON.stringify({ client_id }) })).json();
+  };
+  expect([await answerTo(CLIENT_ID), (await answerTo('other')).error_description]).toEqual([
+    'in',
+    'CLIENT_ID_MISMATCH',
+  ]);
+});
+
 test.each([
   ['no parser', []],
   ['a parser for text', [express.text({ type: '*/*' })]],
