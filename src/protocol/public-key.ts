@@ -1,4 +1,4 @@
-import { createPublicKey, hash, KeyObject, verify } from 'node:crypto';
+import { hash, KeyObject, verify } from 'node:crypto';
 import { isObject, type PublicJwk } from './claims.js';
 import { type Code, Refusal } from './codes.js';
 import { decodeStrictly } from './encoding.js';
@@ -31,7 +31,7 @@ export function importJwk(value: unknown, name: string, code: Code): PublicJwk {
   return { kty: 'EC', crv: 'P-256', x: value.x as string, y: value.y as string };
 }
 
-/** Goes by way of a JWK, which OpenSSL imports at half the cost. */
+/** Wallets' keys are passed around as JWKs. */
 export function importSpki(der: Uint8Array | undefined, name: string, code: Code): PublicJwk {
   if (der?.length !== SPKI_PREFIX.length + 64 || !SPKI_PREFIX.equals(der.subarray(0, -64))) {
     throw new Refusal(code, `${name} must be the SPKI of an uncompressed P-256 point, in padded base64`);
@@ -58,6 +58,9 @@ export function thumbprintOf({ x, y }: PublicJwk): string {
   return hash('sha256', `{"crv":"P-256","kty":"EC","x":"${x}","y":"${y}"}`, 'base64url');
 }
 
+/** By a tenth, and that key is freed at once. With OpenSSL 3.0 it is slower by half. */
+const READS_SPKI_FASTER = !/^3\.[0-4]\./.test(process.versions.openssl);
+
 export type VerifyingKey = KeyObject | PublicJwk;
 
 /** ECDSA with SHA-256. A wallet's key is imported only here: one that outlives a wait for the database is costly to collect. */
@@ -67,8 +70,10 @@ export function isSignedBy(
   signature: Buffer,
   dsaEncoding: 'der' | 'ieee-p1363',
 ): boolean {
-  const imported = key instanceof KeyObject ? key : createPublicKey({ key, format: 'jwk' });
-  return verify('sha256', data, { key: imported, dsaEncoding }, signature);
+  if (key instanceof KeyObject) return verify('sha256', data, { key, dsaEncoding }, signature);
+  if (READS_SPKI_FASTER)
+    return verify('sha256', data, { key: spkiOf(key), format: 'der', type: 'spki', dsaEncoding }, signature);
+  return verify('sha256', data, { key, format: 'jwk', dsaEncoding }, signature);
 }
 
 export function isP256(key: KeyObject): boolean {

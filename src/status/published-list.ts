@@ -1,7 +1,7 @@
 // One list as a Token Status List. It is compressed when it has changed, and signed when that or time requires.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { deflate, gzip, inflate } from 'node:zlib';
+import { constants, deflate, gzip, inflate } from 'node:zlib';
 import type { SigningKey } from '../keys/signing-key.js';
 import { TYP } from '../protocol/claims.js';
 import { sha256 } from '../protocol/encoding.js';
@@ -22,6 +22,21 @@ export interface StatusListToken {
   digest: string;
   exp: number;
 }
+
+/** Each chunk of output is a trip to another thread and back. */
+const inOneGo = (bytes: number): { chunkSize: number } => ({ chunkSize: Math.ceil(bytes) + 1024 });
+
+/** Indexes are random, so only runs of zeros repeat. A search for more costs a hundred times as much, and gains little. */
+async function compress(bits: Uint8Array): Promise<string> {
+  const bytes = await promisify(deflate)(bits, { strategy: constants.Z_RLE, ...inOneGo(bits.length / 2) });
+  // Some readers take only the header 78 DA. Its level is a mere hint (RFC 1950, 2.2).
+  bytes[1] = 0xda;
+  return bytes.toString('base64url');
+}
+
+/** All that gzip can win back is what base64 has added. */
+const gzipped = (jwt: string): Promise<Buffer> =>
+  promisify(gzip)(jwt, { strategy: constants.Z_HUFFMAN_ONLY, ...inOneGo(jwt.length) });
 
 /** In steps that let requests run in between. */
 async function setBits(bits: Uint8Array, runs: Run[], list: StatusList): Promise<void> {
@@ -55,7 +70,7 @@ export class PublishedList {
     const known = this.#content;
     if (known?.tag === list.tag) return;
     const bits = known
-      ? await promisify(inflate)(Buffer.from(known.lst, 'base64url'))
+      ? await promisify(inflate)(Buffer.from(known.lst, 'base64url'), inOneGo(list.size / 8))
       : new Uint8Array(Math.ceil(list.size / 8));
     let at: Revision = known ?? FIRST_REVISION;
     do {
@@ -69,8 +84,7 @@ export class PublishedList {
       await setBits(bits, next.runs, list);
       at = next;
     } while (at.revision < list.revision);
-    // Level 9, because some readers take only the zlib header 78 DA.
-    const lst = (await promisify(deflate)(bits, { level: 9 })).toString('base64url');
+    const lst = await compress(bits);
     this.#content = { revision: at.revision, tag: at.tag, lst };
   }
 
@@ -87,7 +101,7 @@ export class PublishedList {
     try {
       const jwt = await key.sign(TYP.statusList, { sub: list.baseUri + list.name, iat: now, exp, ttl, status_list });
       const digest = sha256(`${key.x5c[0]} ${ttl} ${lst}`).toString('base64url', 0, 16);
-      this.#signed = { lst, key, token: { jwt: Buffer.from(jwt), gzipped: await promisify(gzip)(jwt), digest, exp } };
+      this.#signed = { lst, key, token: { jwt: Buffer.from(jwt), gzipped: await gzipped(jwt), digest, exp } };
       return this.#signed.token;
     } catch (error) {
       // While the HSM is away, a token that is still true and outlasts a client's cache will do.
