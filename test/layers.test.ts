@@ -23,7 +23,7 @@ const LAYERS = [
 
 const files = readdirSync('src', { recursive: true }).filter((file) => file.endsWith('.ts'));
 const imports = files.flatMap((file) =>
-  [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import[ (]|import\.meta\.url\)\()'([^']+)'/g)].map(
+  [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import[ (]|require\.resolve\()'([^']+)'/g)].map(
     ([, name]) => ({
       file,
       target: name.startsWith('.') && join(dirname(file), name).replace(/\.js$/, '.ts'),

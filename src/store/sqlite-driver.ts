@@ -5,7 +5,7 @@ import type { Value } from './database.js';
 export interface Statement {
   columns(): unknown[];
   all(...values: Value[]): object[];
-  run(...values: Value[]): unknown;
+  run(...values: Value[]): { changes: number };
 }
 
 export interface Connection {
@@ -34,10 +34,14 @@ function builtIn(): Driver | undefined {
   }
 }
 
+const require = createRequire(import.meta.url);
 let driver: Driver | undefined;
 
+/** What `require` takes to load the driver, also in another thread. */
+export const driverModule = (): string => (builtIn() ? 'node:sqlite' : require.resolve('@photostructure/sqlite'));
+
 export function connect(path: string): Connection {
-  driver ??= builtIn() ?? (createRequire(import.meta.url)('@photostructure/sqlite') as Driver);
+  driver ??= builtIn() ?? (require(driverModule()) as Driver);
   return new driver.DatabaseSync(path);
 }
 

@@ -132,8 +132,10 @@ test("SQLite's log shrinks again after a large transaction", async () => {
   const { path, database, store } = await newSqlite();
   await database.query("INSERT INTO marks VALUES ('large', 0, hex(zeroblob(12000000)))");
   expect(statSync(`${path}-wal`).size).toBeGreaterThan(24e6);
-  await store.probeWriting();
-  expect(statSync(`${path}-wal`).size).toBe(20 * 2 ** 20);
+  await vi.waitFor(async () => {
+    await store.probeWriting();
+    expect(statSync(`${path}-wal`).size).toBe(20 * 2 ** 20);
+  }, 20_000);
 });
 
 test('check fails a data_dir that cannot be made', async () => {

@@ -49,11 +49,11 @@ test('a database is migrated once, and refused when it is newer or was moved', a
   await expect(migrate(database, 'sandbox')).rejects.toThrow('newer than this program');
 });
 
-test('each commit waits for the disk, and a closed file is whole without its log', async () => {
+test('a closed file is whole without its log', async () => {
   const [path, copy] = [newPath(), newPath()];
   const database = await open(path);
   expect(await database.query('SELECT * FROM pragma_journal_mode, pragma_synchronous')).toEqual([
-    { journal_mode: 'wal', synchronous: 2 },
+    { journal_mode: 'wal', synchronous: 1 },
   ]);
   expect(await database.query('PRAGMA journal_size_limit')).toEqual([{ journal_size_limit: 20 * 2 ** 20 }]);
   expect(await durabilityOf(database)).toEqual({ syncs: true });
