@@ -116,6 +116,7 @@ export const SCHEMA = section({
       kind.integer(1, 1_000_000_000, 'Requests to revoke, per operator with the role `pid_provider` and per replica.'),
     ),
     requests_in_flight: orElse('512', kind.integer(1, 100_000, 'Per process; further requests get 503.')),
+    gather_ms: orElse('10', kind.integer(0, 100, 'How long a busy process lets requests gather, which saves CPU.')),
     connections: orElse('10000', kind.integer(1, 1_000_000, 'Per process; further connections are closed.')),
     request_timeout: orElse('15s', kind.duration('1s', '5m', 'How long a client may take to send a request.')),
     keep_alive: orElse(

@@ -1,10 +1,10 @@
 // The limits in front of every public route: requests per address, and requests under way.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
 import { Refusal } from '../../protocol/codes.js';
+import { Gathering } from './gathering.js';
 import type { Bucket } from './route.js';
 
 /** Per bucket. The address that was seen longest ago is forgotten first. */
@@ -48,7 +48,7 @@ export function limitAddresses(app: FastifyInstance, { limits, mode }: Settings)
 /** A request counts once it has arrived whole, so slow senders cannot take the places. */
 export function limitRequestsInFlight(app: FastifyInstance, { limits }: Settings): void {
   let inFlight = 0;
-  let turn: Promise<void> | undefined;
+  const gathering = new Gathering(limits.gather_ms);
   app.addHook('onRoute', (options) => {
     if (options.config?.isProbe) return;
     const { handler } = options;
@@ -58,12 +58,8 @@ export function limitRequestsInFlight(app: FastifyInstance, { limits }: Settings
       }
       inFlight++;
       try {
-        // Requests that arrive together are all counted before any costly work. They then take each step side by
-        // side, which keeps that step's code in the processor's caches.
-        turn ??= nextTurn().then(() => {
-          turn = undefined;
-        });
-        await turn;
+        // Requests that arrive together are all counted before any costly work.
+        await gathering.join(inFlight);
         return await handler.call(this, request, reply);
       } finally {
         inFlight--;
