@@ -22,7 +22,7 @@ import {
 } from './key-attestation.js';
 import type { MdvmTrust } from './mdvm-trust.js';
 import { checkDistinct, checkWiaKeyChains } from './wallet-keys.js';
-import { wiaClaims, wiaTimes } from './wia.js';
+import { isLongPeriod, wiaClaims, wiaTimes } from './wia.js';
 
 export interface IssuanceRequest {
   wbWiId: string;
@@ -37,13 +37,14 @@ export class Backend {
   readonly #parts: Parts;
   readonly #trust: MdvmTrust;
   readonly #challenges: Challenges;
-  readonly #allocator: Allocator;
+  readonly #allocators: [usual: Allocator, long: Allocator];
 
   constructor(parts: Parts, trust: MdvmTrust) {
     this.#parts = parts;
     this.#trust = trust;
     this.#challenges = new Challenges(TYP.wbChallenge, parts.keys, parts.settings.challenge.ttl);
-    this.#allocator = new Allocator(parts.store.statusLists, parts.settings);
+    const { store, settings } = parts;
+    this.#allocators = [new Allocator(store.statusLists, settings), new Allocator(store.statusLists, settings, true)];
   }
 
   /** Steps 002 to 004. */
@@ -77,7 +78,7 @@ export class Backend {
       preferredStatusPeriod,
     });
     const use = useOf(thumbprint, 'issue', challenge, now, keys.length);
-    const { uri, indexes } = await this.#record(wallet, request.wbWiId, use, keys.length, times.statusExp);
+    const { uri, indexes } = await this.#record(wallet, request, use, keys.length, times.statusExp);
     const claims = keys.map((jwk, i) => wiaClaims(settings, times, jwk, uri, indexes[i] as number));
     return this.#refundIfFailing(use, Promise.all(claims.map((each) => signingKey.sign(TYP.wia, each)))); // 015, 016
   }
@@ -92,7 +93,7 @@ export class Backend {
     const signingKey = this.#parts.keys.current('wia', now);
     const times = keyAttestationTimes(this.#parts.settings, now, signingKey.notAfter, request.preferredStatusPeriod);
     const use = useOf(thumbprint, 'attest-keys', challenge, now, request.keys.length);
-    const { uri, indexes } = await this.#record(wallet, request.wbWiId, use, 1, times.statusExp);
+    const { uri, indexes } = await this.#record(wallet, request, use, 1, times.statusExp);
     const claims = keyAttestationClaims(request, storage, times, { uri, idx: indexes[0] as number });
     return { jwt: await this.#refundIfFailing(use, signingKey.sign(TYP.keyAttestation, claims)), store: storage.store };
   }
@@ -175,28 +176,29 @@ export class Backend {
   /** The one store call of an issuance. It is durable before anything is signed. */
   async #record(
     wallet: Authenticated,
-    wbWiId: string,
+    request: { wbWiId: string; preferredStatusPeriod?: number },
     use: ChallengeUse,
     positions: number,
     expiresAt: number,
     isRetry = false,
   ): Promise<Allocation> {
     const { store, settings } = this.#parts;
-    const allocation = await this.#allocator.take(positions, expiresAt, use.at);
+    const allocator = this.#allocators[isLongPeriod(settings, request.preferredStatusPeriod) ? 1 : 0];
+    const allocation = await allocator.take(positions, expiresAt, use.at);
     const { listId, listName, firstPosition } = allocation;
     const entry = { listId, listName, firstPosition, positions, expiresAt };
-    const admit = (state: KeyState): void => this.#admit(state, wallet, wbWiId, use.wias);
+    const admit = (state: KeyState): void => this.#admit(state, wallet, request.wbWiId, use.wias);
     try {
       await store.issuances.record({ use, mdvm: wallet.token, entry, admit });
       return allocation;
     } catch (error) {
       if (error instanceof LeaseLost) {
-        this.#allocator.forget();
+        for (const each of this.#allocators) each.forget();
         if (isRetry) throw unavailable(error);
-        return this.#record(wallet, wbWiId, use, positions, expiresAt, true);
+        return this.#record(wallet, request, use, positions, expiresAt, true);
       }
       // When the database failed, the commit may still have happened, so its positions stay spent.
-      if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') this.#allocator.giveBack(allocation);
+      if (error instanceof Refusal && error.code !== 'DB_UNAVAILABLE') allocator.giveBack(allocation);
       if (!(error instanceof QuotaExceeded)) throw error;
       const wait = await store.issuances.secondsUntilFreed(use.thumbprint, error.excess, use.at);
       throw new QuotaExceeded(error.excess, settings.limits.wia_per_hour, wait);

@@ -25,8 +25,11 @@ interface Bounds {
 export const wiaLifetime = ({ wia, mdvm }: Settings): number => Math.min(wia.ttl, DAY - mdvm.max_token_age);
 
 /** Just two periods, because a rare date would mark a batch. */
-export function statusExpiry({ status }: Settings, exp: number, preferredPeriod: number): number {
-  return roundUp(exp + (preferredPeriod > status.period ? status.max_period : status.period), DAY);
+export const isLongPeriod = ({ status }: Settings, preferredPeriod = 0): boolean => preferredPeriod > status.period;
+
+export function statusExpiry(settings: Settings, exp: number, preferredPeriod: number): number {
+  const { period, max_period } = settings.status;
+  return roundUp(exp + (isLongPeriod(settings, preferredPeriod) ? max_period : period), DAY);
 }
 
 export function wiaTimes(

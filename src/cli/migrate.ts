@@ -10,6 +10,7 @@ import type { Database } from '../store/database.js';
 import { Horizon } from '../store/horizon.js';
 import { migrate, SCHEMA_VERSION } from '../store/migrations.js';
 import { moveToPostgres } from '../store/move.js';
+import { layoutOf, partitionEntries, reachOf } from '../store/partitions.js';
 import { closeListsAfterRestore } from '../store/restore.js';
 import { SqliteDatabase } from '../store/sqlite.js';
 import { openDatabase } from '../store/store.js';
@@ -42,6 +43,12 @@ export function define(program: Command): void {
     .action(run);
 }
 
+async function partition(database: Database, settings: Settings): Promise<void> {
+  const now = systemClock();
+  const { horizon = now } = await new Horizon(database).read();
+  await partitionEntries(database, reachOf(settings, now, Math.min(now, horizon)));
+}
+
 async function move(file: string, target: Database, settings: Settings, options: Options): Promise<void> {
   const sqlite = await SqliteDatabase.open(file, 1000, true).catch((error: unknown) => {
     const isInUse = error instanceof Refusal && /BUSY/.test((error.cause as { code: string }).code);
@@ -50,6 +57,8 @@ async function move(file: string, target: Database, settings: Settings, options:
     );
   });
   try {
+    await migrate(target, settings.mode);
+    await partition(target, settings);
     const rows = await moveToPostgres(sqlite, target, settings.mode);
     report(options, { rows }, [
       ...columns(Object.entries(rows)),
@@ -78,6 +87,10 @@ async function run(options: Options): Promise<void> {
   try {
     if (fromSqlite) return await move(fromSqlite, database, settings, options);
     const from = await migrate(database, settings.mode);
+    const isPlain = (await layoutOf(database, database.dialect))?.isPartitioned === false;
+    // These two are for a bad day, when nothing else should be able to hold them up.
+    const partitions = isPlain && !afterRestore && !confirmClock;
+    if (partitions) await partition(database, settings);
     const by = { actor: actorOf(options), reason: 'restored from a backup', at: systemClock() };
     const closed = afterRestore ? await closeListsAfterRestore(database, by) : undefined;
     if (confirmClock) await setHorizon(database, { ...by, reason: 'the clock is right' });
@@ -85,6 +98,7 @@ async function run(options: Options): Promise<void> {
       from === SCHEMA_VERSION
         ? `The database is up to date, at version ${from}.`
         : `Migrated from version ${from} to ${SCHEMA_VERSION}.`,
+      ...(partitions && from > 0 ? ['Status entries are now partitioned by expiry.'] : []),
       ...(closed ? [`Closed status lists: ${closed.length}. Now repeat the revocations made since the backup.`] : []),
       ...(confirmClock ? [`Upkeep now deletes what expired before ${isoTime(by.at)}.`] : []),
     ]);

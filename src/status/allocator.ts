@@ -28,10 +28,12 @@ export class Allocator {
   readonly #lists: StatusLists;
   readonly #baseUri: string;
   readonly #size: number;
+  readonly #isLong: boolean;
   #spare: Allocation[] = [];
   #leasing: Promise<void> | undefined;
 
-  constructor(lists: StatusLists, settings: Settings) {
+  constructor(lists: StatusLists, settings: Settings, isLong = false) {
+    this.#isLong = isLong;
     this.#lists = lists;
     this.#baseUri = `${settings.public_url}${STATUS_LISTS_PATH}/`;
     this.#size = settings.status.list_size;
@@ -80,7 +82,7 @@ export class Allocator {
       size: this.#size,
     };
     const most = Math.max(least, Math.min(LEASE, this.#size >> 6));
-    const { list, run } = await this.#lists.lease({ blank, least, most, expiresAt, now });
+    const { list, run } = await this.#lists.lease({ blank, isLong: this.#isLong, least, most, expiresAt, now });
     const [firstPosition, count] = run;
     const indexes = indexesOf(
       Uint32Array.from({ length: count }, (_, i) => firstPosition + i),

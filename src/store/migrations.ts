@@ -76,6 +76,8 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE revoked_mdvm_ids (issuer ${KEY}, mdvm_wi_id ${KEY}, PRIMARY KEY (issuer, mdvm_wi_id)) ${KEYED}`,
     `ALTER TABLE deleted_accounts ADD COLUMN wb_wi_id ${KEY}`,
     'CREATE INDEX deleted_accounts_by_id ON deleted_accounts (wb_wi_id)',
+    // Entries for the long status period have lists of their own.
+    `ALTER TABLE status_lists ADD COLUMN is_long ${INT} NOT NULL DEFAULT 0`,
     // Webhooks that some server's settings name. `named_at` is a time of the horizon.
     `CREATE TABLE receivers (
        name ${KEY} PRIMARY KEY, named_at ${INT} NOT NULL, holder TEXT NOT NULL, beat ${INT} NOT NULL) ${KEYED}`,

@@ -18,7 +18,7 @@ export function closeListsAfterRestore(database: Database, by: Attribution): Pro
     const backupTime = Math.min(latest?.at ?? 0, (await readMark(tx, 'horizon')) ?? by.at);
     const lists = await tx.query<{ id: number; name: string; size: number }>(
       `SELECT id, name, size FROM status_lists
-       WHERE id IN (SELECT max(id) FROM status_lists GROUP BY base_uri, size)
+       WHERE id IN (SELECT max(id) FROM status_lists GROUP BY base_uri, size, is_long)
           OR leased_at > ?`,
       [backupTime - 2 * HOUR],
     );

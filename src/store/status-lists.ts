@@ -29,6 +29,8 @@ export type Run = [firstPosition: number, count: number];
 export interface LeaseRequest {
   /** The list to make if the newest one is full or unlike this. */
   blank: Omit<StatusList, 'id' | keyof Revision>;
+  /** A list is kept as long as its last entry, so those for the long status period are kept apart. */
+  isLong?: boolean;
   least: number;
   most: number;
   /** The latest `client_status.exp` that these positions may get. */
@@ -46,19 +48,19 @@ export class StatusLists {
   }
 
   /** Positions that no one else gets, whatever crashes: the list's counter moves before any is used. */
-  lease({ blank, least, most, expiresAt, now }: LeaseRequest): Promise<{ list: StatusList; run: Run }> {
+  lease({ blank, isLong = false, least, most, expiresAt, now }: LeaseRequest): Promise<{ list: StatusList; run: Run }> {
     type Row = StatusList & { next_position: number; leased_at: number; expires_at: number };
     const returned = `${COLUMNS}, next_position, leased_at, expires_at`;
     return this.#database.transaction([LISTS_LOCK], async (tx) => {
       let [list] = await tx.query<Row>(
-        `SELECT ${returned} FROM status_lists WHERE base_uri = ? AND size = ? ORDER BY id DESC LIMIT 1`,
-        [blank.baseUri, blank.size],
+        `SELECT ${returned} FROM status_lists WHERE base_uri = ? AND size = ? AND is_long = ? ORDER BY id DESC LIMIT 1`,
+        [blank.baseUri, blank.size, Number(isLong)],
       );
       if (!list || list.next_position + least > list.size || list.expires_at <= now) {
         [list] = (await tx.query<Row>(
-          `INSERT INTO status_lists (name, base_uri, secret, size, next_position, leased_at, revision, tag, expires_at)
-           VALUES (?, ?, ?, ?, 0, 0, 0, '', 0) RETURNING ${returned}`,
-          [blank.name, blank.baseUri, blank.secret, blank.size],
+          `INSERT INTO status_lists (name, base_uri, secret, size, is_long, next_position, leased_at, revision, tag, expires_at)
+           VALUES (?, ?, ?, ?, ?, 0, 0, 0, '', 0) RETURNING ${returned}`,
+          [blank.name, blank.baseUri, blank.secret, blank.size, Number(isLong)],
         )) as [Row];
       }
       const count = Math.min(most, list.size - list.next_position);
@@ -93,10 +95,10 @@ export class StatusLists {
     return { revision, tag, runs: rows.flatMap(({ runs }) => JSON.parse(runs)) };
   }
 
-  /** The number of lists, and the share of the newest one that is leased. */
+  /** The number of lists, and the share of the newest usual one that is leased. */
   async usage(): Promise<{ lists: number; newestUsed: number }> {
     const [row] = await this.#database.query<{ lists: number; next_position: number; size: number }>(
-      'SELECT (SELECT count(*) FROM status_lists) AS lists, next_position, size FROM status_lists ORDER BY id DESC LIMIT 1',
+      'SELECT (SELECT count(*) FROM status_lists) AS lists, next_position, size FROM status_lists ORDER BY is_long, id DESC LIMIT 1',
     );
     return { lists: row?.lists ?? 0, newestUsed: row ? row.next_position / row.size : 0 };
   }

@@ -1,6 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Settings } from '../config/settings.js';
+import { systemClock } from '../protocol/time.js';
 import { Accounts } from './accounts.js';
 import { Activity } from './activity.js';
 import { Audit } from './audit.js';
@@ -12,6 +13,7 @@ import { Events } from './events.js';
 import { Horizon } from './horizon.js';
 import { Issuances } from './issuances.js';
 import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
+import { partitionEntries, type Reach, reachOf, rollPartitions } from './partitions.js';
 import { PostgresDatabase } from './postgres.js';
 import { WatchedDatabase } from './probe.js';
 import { Retention } from './retention.js';
@@ -32,6 +34,7 @@ export interface Store {
   events: Events;
   retention: Retention;
   closure: Closure;
+  rollPartitions(reach: Reach): Promise<void>;
   /** These two take a time from `horizon`, and answer whether more may be left. */
   dropExpired(horizon: number): Promise<boolean>;
   dropUnclaimedDevices(horizon: number): Promise<boolean>;
@@ -65,6 +68,7 @@ export function storeOn(given: Database): Store {
     events: new Events(database),
     retention: new Retention(database),
     closure: new Closure(database),
+    rollPartitions: (reach) => rollPartitions(database, reach),
     dropExpired: (horizon) => dropExpired(database, horizon),
     dropUnclaimedDevices: (horizon) => dropUnclaimedDevices(database, horizon),
     resumeInvalidation: () => resumeInvalidation(database),
@@ -78,7 +82,10 @@ export function storeOn(given: Database): Store {
 export async function openStore(settings: Settings): Promise<Store> {
   const database = await openDatabase(settings);
   try {
-    if ((await storedVersion(database, settings.mode)) < SCHEMA_VERSION) await migrate(database, settings.mode);
+    const version = await storedVersion(database, settings.mode);
+    if (version < SCHEMA_VERSION) await migrate(database, settings.mode);
+    // Partitioning reads the whole table, so for one that has been in use it is left to `migrate`.
+    if (version === 0 && settings.database_url) await partitionEntries(database, reachOf(settings, systemClock()));
   } catch (error) {
     await database.close();
     throw error;

@@ -4,18 +4,19 @@ import type { DeviceRecord } from './device-record.js';
 import { invalidateEntries } from './invalidation.js';
 import { readMark, writeMark } from './marks.js';
 import { TABLES } from './migrations.js';
+import { layoutOf, unpartitionedTables } from './partitions.js';
 import { LISTS_LOCK } from './status-lists.js';
 
 export const ROWS_PER_STEP = 1000;
 
+const OLDEST_FIRST = 'expires_at < ? ORDER BY expires_at';
 const OF_EXPIRED_LIST = 'list_id IN (SELECT id FROM status_lists WHERE expires_at < ?)';
 const WITHOUT_INVALIDATIONS = 'NOT EXISTS (SELECT 1 FROM invalidations WHERE list_id = id)';
 
 /** What expires, and how long after its time it stays. The hour is for replicas' and issuers' clocks. */
 const RULES: [table: keyof typeof TABLES, condition: string, grace: number][] = [
-  ['challenge_uses', 'expires_at < ? ORDER BY expires_at', 0],
-  ['deleted_accounts', 'expires_at < ? ORDER BY expires_at', HOUR],
-  ['status_entries', 'expires_at < ? ORDER BY expires_at', HOUR],
+  ['challenge_uses', OLDEST_FIRST, 0],
+  ['deleted_accounts', OLDEST_FIRST, HOUR],
   ['invalidations', OF_EXPIRED_LIST, HOUR],
   ['status_lists', `expires_at < ? AND ${WITHOUT_INVALIDATIONS}`, HOUR],
   ['activity', 'hour < ?', 90 * DAY],
@@ -23,18 +24,16 @@ const RULES: [table: keyof typeof TABLES, condition: string, grace: number][] = 
 
 /** Drops up to `ROWS_PER_STEP` expired rows of each table. Answers whether more may be left. */
 export async function dropExpired(database: Database, horizon: number): Promise<boolean> {
-  let isMoreLeft = false;
-  for (const [table, condition, grace] of RULES) {
-    const key = TABLES[table];
-    const dropped = await database.transaction([table === 'status_entries' ? LISTS_LOCK : 'upkeep'], (tx) =>
-      tx.query(
-        `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE ${condition} LIMIT ${ROWS_PER_STEP}) RETURNING 1`,
-        [horizon - grace],
-      ),
-    );
-    if (dropped.length === ROWS_PER_STEP) isMoreLeft = true;
-  }
-  return isMoreLeft;
+  const drop = async (lock: string, table: string, key: string, condition: string, grace: number): Promise<number> => {
+    const text = `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE ${condition} LIMIT ${ROWS_PER_STEP}) RETURNING 1`;
+    return (await database.transaction([lock], (tx) => tx.query(text, [horizon - grace]))).length;
+  };
+  const counts: number[] = [];
+  for (const [table, condition, grace] of RULES)
+    counts.push(await drop('upkeep', table, TABLES[table], condition, grace));
+  for (const table of unpartitionedTables(await layoutOf(database, database.dialect)))
+    counts.push(await drop(LISTS_LOCK, table, TABLES.status_entries, OLDEST_FIRST, HOUR));
+  return counts.includes(ROWS_PER_STEP);
 }
 
 /** A phone that never heard of its registration starts over with a new key, and leaves the old row behind. */

@@ -7,6 +7,7 @@ import { systemClock } from '../../protocol/time.js';
 import type { Database } from '../../store/database.js';
 import { databaseTime, Horizon } from '../../store/horizon.js';
 import { SCHEMA_VERSION, storedVersion } from '../../store/migrations.js';
+import { layoutOf } from '../../store/partitions.js';
 import { durabilityOf, tryMigrating, tryWriting } from '../../store/probe.js';
 import { openDatabase, sqlitePath } from '../../store/store.js';
 import { storedDuties } from './duties.js';
@@ -37,11 +38,16 @@ async function findings(database: Database, settings: Settings): Promise<Finding
     isCurrent ? new Horizon(database).read() : { horizon: undefined, databaseTime: await databaseTime(database) },
   );
   const { syncs, hasStandby } = await durabilityOf(database);
+  const isPlain = version > 0 && (await layoutOf(database, database.dialect))?.isPartitioned === false;
   const next = isCurrent ? '' : `; the next start migrates it to ${SCHEMA_VERSION}`;
   return [
     ['ok', `${database.dialect}, version ${version}${next}`],
     ...[...doubts.values()].map((doubt): Finding => ['warning', doubt]),
     ...warnings([
+      [
+        isPlain,
+        'status entries are not partitioned, so they expire row by row; run `migrate` beside the running servers',
+      ],
       [!syncs, 'fsync is off, so a power cut loses revocations'],
       [hasStandby === false, 'there is no synchronous standby, so a failover is as unsafe as restoring a backup'],
     ]),
