@@ -1,11 +1,14 @@
 // A database full of wallets, and their requests. Rows are written directly: registering a million would take an hour.
 import { createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { bech32 } from '@scure/base';
 import { builtInIssuer } from '../dist/config/settings.js';
 import { sandboxFile, withSandboxKeys } from '../dist/keys/sandbox.js';
 import { thumbprintOf } from '../dist/protocol/public-key.js';
+import { SIMULATOR_APP } from '../dist/simulator/index.js';
 import { insert } from '../dist/store/database.js';
 import { migrate } from '../dist/store/migrations.js';
+import { partitionEntries, reachOf } from '../dist/store/partitions.js';
 import { openDatabase, storeOn } from '../dist/store/store.js';
 import { b64u, hashOf, jwkOf, jwtBy, keyOf, newKeys, signatureBy } from '../test/support/jws.js';
 
@@ -25,16 +28,18 @@ const uuidOf = (name) =>
     .toString('hex', 0, 16)
     .replace(/(.{8})(....)(....)(....)/, '$1-$2-$3-$4-');
 
+const namesOf = (id) => ({ model: id % 10 === 1 ? DOOMED_MODEL : 'Pixel 9', product: 'tokay', device: 'tokay' });
+const codeBytes = (id) => hashOf(`code ${id}`).subarray(0, 16);
+
 function deviceOf(id, jwk) {
   const serials = ['1', random(16, 'hex'), random(16, 'hex'), random(10, 'hex'), random(8, 'hex')];
-  const names = { model: id % 10 === 1 ? DOOMED_MODEL : 'Pixel 9', product: 'tokay', device: 'tokay' };
   const facts = {
     platform: 'android',
-    names,
+    names: namesOf(id),
     osVersion: '16.0.0',
-    patchLevel: 202_611,
-    app: 'org.example.wallet',
-    appVersion: 100,
+    patchLevel: 202_601,
+    app: SIMULATOR_APP.packageName,
+    appVersion: SIMULATOR_APP.versionCode,
   };
   return {
     ...facts,
@@ -48,17 +53,18 @@ function deviceOf(id, jwk) {
 }
 
 /** Each wallet has an Android device and one earlier WIA. Every `stride`th has a real key, and can make one request. */
-export async function seedFleet(settings, size, stride = 1) {
+export async function seedFleet(settings, size, stride, isPartitioned) {
   await withSandboxKeys(settings, now());
   const database = await openDatabase(settings, 3600);
   await migrate(database, 'sandbox');
+  if (database.dialect === 'postgres' && isPartitioned) await partitionEntries(database, reachOf(settings, now()));
   const blank = {
     name: random(9, 'hex'),
     baseUri: `${settings.public_url}/v1/status-lists/`,
     secret: random(32, 'base64url'),
     size: LIST_SIZE,
   };
-  const expiresAt = now() + 90 * 86_400;
+  const expiresAt = (Math.ceil(now() / 86_400) + 90) * 86_400;
   const { list } = await storeOn(database).statusLists.lease({
     blank,
     least: 1,
@@ -79,12 +85,18 @@ export async function seedFleet(settings, size, stride = 1) {
       });
       await insert(
         tx,
-        'accounts',
-        wallets.map(({ id, thumbprint }) => [id, thumbprint, uuidOf(`account ${id}`), random(32, 'base64url'), now()]),
+        'accounts (id, thumbprint, wb_wi_id, code_hash, registered_at)',
+        wallets.map(({ id, thumbprint }) => [
+          id,
+          thumbprint,
+          uuidOf(`account ${id}`),
+          hashOf(codeBytes(id)).toString('base64url'),
+          now(),
+        ]),
       );
       await insert(
         tx,
-        'devices',
+        'devices (id, thumbprint, mdvm_wi_id, app_attest_key_id, facts)',
         wallets.map(({ id, thumbprint, device }) => [id, thumbprint, device.mdvmWiId, null, JSON.stringify(device)]),
       );
       await insert(
@@ -101,7 +113,7 @@ export async function seedFleet(settings, size, stride = 1) {
   });
   await database.query(database.dialect === 'postgres' ? 'VACUUM ANALYZE' : 'PRAGMA wal_checkpoint(TRUNCATE)');
   await database.close();
-  return { uri: list.baseUri + list.name, ...requestsOf(settings, Math.floor(size / stride), stride) };
+  return { uri: list.baseUri + list.name, expiresAt, ...requestsOf(settings, Math.floor(size / stride), stride) };
 }
 
 function requestsOf(settings, callers, stride) {
@@ -115,32 +127,31 @@ function requestsOf(settings, callers, stride) {
   const popHeader = { typ: 'wi-wb-auth-pop+jwt', alg: 'ES256' };
   let made = 0;
 
-  /** From a wallet that has not called before, somewhere else in the tables, with a fresh token and fresh keys. */
-  function nextRequest(batch, wb_auth_challenge) {
+  /** One that has not called before, somewhere else in the tables, with a fresh token. */
+  function nextWallet() {
     if (made === callers) throw new Error('every wallet has made its request');
     const id = (((made++ * 104_729) % callers) + 1) * stride;
     const { jwk, d } = authKey(id);
-    const claims = {
-      iss: builtInIssuer(settings),
-      iat: now(),
-      exp: now() + 3600,
-      mdvm_wi_id: uuidOf(`device ${id}`),
-      cnf: { jwk },
-      platform: 'android',
+    const mdvmWiId = uuidOf(`device ${id}`);
+    const claims = { iss: builtInIssuer(settings), iat: now(), exp: now() + 3600, mdvm_wi_id: mdvmWiId, cnf: { jwk } };
+    const wallet = {
+      ...{ id, mdvmWiId, key: keyOf(jwk, d), names: namesOf(id) },
+      token: jwtBy(mdvmKey, tokenHeader, { ...claims, platform: 'android' }),
+      code: () => bech32.encode('rev', bech32.toWords(codeBytes(id))),
+      pop(more, keys = []) {
+        const usual = { aud: settings.public_url, wb_wi_id: uuidOf(`account ${id}`), mdvm_token: wallet.token };
+        const payload = b64u({ ...usual, ...more });
+        return { payload, signatures: [wallet.key, ...keys].map((key) => signatureBy(key, popHeader, payload)) };
+      },
+      issuance(batch, wb_auth_challenge, more = {}) {
+        const keys = newKeys(batch);
+        const wi_wia_pubk = keys.map((key) => key.jwk);
+        const pop = wallet.pop({ wb_auth_challenge, wi_wia_pubk, ...more }, keys);
+        const body = Buffer.from(JSON.stringify({ wi_wb_auth_pop: pop }));
+        return { body, token: wallet.token, ...pop, jwks: [jwk, ...wi_wia_pubk] };
+      },
     };
-    const token = jwtBy(mdvmKey, tokenHeader, claims);
-    const keys = newKeys(batch);
-    const wi_wia_pubk = keys.map((key) => key.jwk);
-    const payload = b64u({
-      aud: settings.public_url,
-      wb_wi_id: uuidOf(`account ${id}`),
-      wb_auth_challenge,
-      mdvm_token: token,
-      wi_wia_pubk,
-    });
-    const signatures = [keyOf(jwk, d), ...keys].map((key) => signatureBy(key, popHeader, payload));
-    const body = Buffer.from(JSON.stringify({ wi_wb_auth_pop: { payload, signatures } }));
-    return { body, token, payload, signatures, jwks: [jwk, ...wi_wia_pubk] };
+    return wallet;
   }
-  return { nextRequest, mdvmKey };
+  return { nextWallet, nextRequest: (...args) => nextWallet().issuance(...args), mdvmKey };
 }

@@ -1,5 +1,6 @@
 // What bare node:crypto needs for the same requests. All parsing is done before the clock starts.
-import { createPublicKey, sign, verify } from 'node:crypto';
+import { createPublicKey, sign, verify, X509Certificate } from 'node:crypto';
+import { bits, parseDer, sequence } from '../dist/protocol/der.js';
 
 const dsaEncoding = 'ieee-p1363';
 const KEYS_PER_COLLECTION = 1000;
@@ -41,4 +42,33 @@ export function floorOf(requests, wia, { publicKey, privateKey }) {
     freeing += microseconds([1], collect) - microseconds([1], collect);
   }
   return { floor: calls + freeing, calls, unit: microseconds(prepared, ({ token }) => check(publicKey, token)) };
+}
+
+/**
+ * The same for key attestations: the token, the auth key, the phone's attestation key and its certificate, a leaf for
+ * each key, and one signature. The certificates above are alike for all phones, and count as known.
+ */
+export function keyAttestationFloor(requests, attestation, { publicKey, privateKey }) {
+  const keyIn = (text) => new X509Certificate(Buffer.from(text, 'base64')).publicKey;
+  function signedCertificate(text) {
+    const [content, , signature] = sequence(parseDer(Buffer.from(text, 'base64')));
+    return [content.encoded, bits(signature)];
+  }
+  const authority = keyIn(requests[0].chains[0][2]);
+  const prepared = requests.map(({ token, pop, authJwk, chains }) => ({
+    token: ofJwt(token),
+    proof: { jwk: authJwk, ...signed(`${pop.signatures[0].protected}.${pop.payload}`, pop.signatures[0].signature) },
+    phoneJwk: keyIn(chains[0][1]).export({ format: 'jwk' }),
+    certificates: [chains[0][1], ...chains.map(([leaf]) => leaf)].map(signedCertificate),
+  }));
+  const { input } = ofJwt(attestation);
+  const calls = microseconds(prepared, ({ token, proof, phoneJwk, certificates }) => {
+    check(publicKey, token);
+    check(createPublicKey({ key: proof.jwk, format: 'jwk' }), proof);
+    const phoneKey = createPublicKey({ key: phoneJwk, format: 'jwk' });
+    for (const [i, [content, signature]] of certificates.entries())
+      if (!verify('sha256', content, i === 0 ? authority : phoneKey, signature)) throw new Error('a certificate fails');
+    sign('sha256', input, { key: privateKey, dsaEncoding });
+  });
+  return { floor: calls, calls, unit: microseconds(prepared, ({ token }) => check(publicKey, token)) };
 }

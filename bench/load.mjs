@@ -8,8 +8,8 @@ import { floorOf } from './floor.mjs';
 export const CONNECTIONS = 64;
 const agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS, timeout: 60_000 });
 
-export function call(url, body = undefined) {
-  const headers = body && { 'content-type': 'application/json', 'content-length': body.length };
+export function call(url, body = undefined, more = {}) {
+  const headers = { ...(body && { 'content-type': 'application/json', 'content-length': body.length }), ...more };
   return new Promise((resolve, reject) => {
     const onAnswer = (answer) => {
       const chunks = [];
@@ -25,16 +25,18 @@ export function call(url, body = undefined) {
 }
 
 /** Keeps every connection busy until all `items` are done. */
-export async function atPeak(items, work) {
+export async function atPeak(items, work, connections = CONNECTIONS) {
   const [results, queue] = [[], items.entries()];
   const connection = async () => {
     for (const [i, item] of queue) results[i] = await work(item);
   };
-  await Promise.all(Array.from({ length: CONNECTIONS }, connection));
+  await Promise.all(Array.from({ length: connections }, connection));
   return results;
 }
 
 export const challengeOf = ({ url }) => call(`${url}/v1/wb/challenge`, '{}');
+export const revoke = ({ url }, wallet) =>
+  call(`${url}/v1/wb/revoke`, JSON.stringify({ wb_wi_revocation_code: wallet.code() }));
 const issue = ({ url }, { body }) => call(`${url}/v1/wb/attestations`, body);
 
 export async function prepare(server, count, batch) {
@@ -92,15 +94,17 @@ export async function measure(server, rounds, ...args) {
 
 /** Sends at a steady rate, whatever the answers do. A latency counts from when its request was due. */
 export async function atRate(server, requests, rate, goesOn = () => true) {
-  const [start, pending, latencies] = [performance.now(), [], []];
+  const [cpuBefore, start, pending, latencies] = [server.cpu(), performance.now(), [], []];
   for (const [i, each] of requests.entries()) {
     const due = start + (i * 1000) / rate;
     while (performance.now() < due) await sleep(0);
     if (!goesOn()) break;
     pending.push(issue(server, each).finally(() => latencies.push(performance.now() - due)));
   }
-  checkAnswers(server, requests.slice(0, pending.length), await Promise.all(pending));
+  const answers = await Promise.all(pending);
+  const cpu = (server.cpu() - cpuBefore) / answers.length;
+  checkAnswers(server, requests.slice(0, pending.length), answers);
   latencies.sort((a, b) => a - b);
   const [p50, p99] = [0.5, 0.99].map((part) => latencies[Math.floor(latencies.length * part)]);
-  return { p50, p99, count: latencies.length };
+  return { p50, p99, cpu, count: latencies.length };
 }

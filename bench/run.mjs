@@ -9,16 +9,18 @@ import { claimsOf } from '../test/support/jws.js';
 import { POSTGRES_BIN, startPostgres } from '../test/support/postgres.js';
 import { measureAttestation } from './attestation.mjs';
 import { DOOMED_MODEL } from './fleet.mjs';
+import { measureKeyAttestation } from './key-attestation.mjs';
+import { life } from './life.mjs';
+import { lists } from './lists.mjs';
 import { atPeak, atRate, call, challengeOf, measure, perRequest, prepare, round } from './load.mjs';
+import { migration, revocationCost } from './partitions.mjs';
+import { latency, median, say, us } from './report.mjs';
 import { cpuOf, newServer } from './server.mjs';
 
 const CORPUS = process.env.CORPUS_DIR ?? '../shared/corpus';
 const SOFTHSM = '/usr/lib/softhsm/libsofthsm2.so';
 const ROUND = 4000;
 
-const say = (name, text) => console.log(`${name.padEnd(34)}${text}`);
-const us = (value) => `${Math.round(value)} µs`;
-const latency = ({ p50, p99 }) => `p50 ${p50.toFixed(1)} ms, p99 ${p99.toFixed(1)} ms`;
 const cost = ({ share, floor, calls, cpu, units, rate }) =>
   `share ${share.toFixed(2)} (${us(floor)} / ${us(cpu)}; ${(calls / cpu).toFixed(2)} without freeing), ${units.toFixed(1)} units, ${Math.round(rate)} requests/s`;
 
@@ -34,7 +36,8 @@ async function bytesOf({ settings }, ...tables) {
   const database = await openDatabase(settings, 600);
   const size = {
     sqlite: 'SELECT sum(pgsize) AS bytes FROM dbstat JOIN sqlite_schema USING (name) WHERE tbl_name = ?',
-    postgres: 'SELECT pg_total_relation_size(?::regclass) AS bytes',
+    postgres: `SELECT coalesce((SELECT sum(pg_total_relation_size(relid)) FROM pg_partition_tree(name)), pg_total_relation_size(name)) AS bytes
+      FROM CAST(? AS regclass) AS name`,
   };
   let bytes = 0;
   for (const table of tables) bytes += (await database.query(size[database.dialect], [table]))[0].bytes;
@@ -56,14 +59,43 @@ async function storage(server, wallets, name) {
   );
 }
 
+/** Three runs, each at half the rate of the peak just before it. */
+async function atHalfThePeak(server) {
+  const runs = [];
+  for (let i = 0; i < 3; i++) {
+    const peak = perRequest([await round(server, ROUND, { skipFloor: true })]);
+    const half = await atRate(server, await prepare(server, 8000, 1), peak.rate / 2);
+    runs.push({ ...half, cpuRatio: half.cpu / peak.cpu, tail: half.p99 / half.p50 });
+  }
+  const of = (name) => median(runs.map((run) => run[name]));
+  const each = (name) => runs.map((run) => run[name].toFixed(2)).join(', ');
+  say('At half the peak: CPU a request', `${of('cpuRatio').toFixed(2)} times the peak's (${each('cpuRatio')})`);
+  say(
+    '  p99 against p50',
+    `${of('tail').toFixed(1)} times (${each('tail')}); ${latency({ p50: of('p50'), p99: of('p99') })}`,
+  );
+}
+
+const onPostgres = (work) => async () => {
+  if (!POSTGRES_BIN) return say('PostgreSQL', 'skipped: it is not installed');
+  const database = await startPostgres({ settings: { max_wal_size: '4GB' } });
+  process.on('exit', () => database.process.kill('SIGQUIT'));
+  await work(database).finally(database.remove);
+};
+
 async function sqlite() {
   const server = await (await newServer(100_000)).start();
   const single = await measure(server, 6, ROUND);
   say('One WIA, SQLite', cost(single));
   say('One unit', us(single.unit));
-  say('Latency at half that rate', latency(await atRate(server, await prepare(server, 10_000, 1), single.rate / 2)));
+  await atHalfThePeak(server);
   await storage(server, 100_000, 'SQLite');
   say('Batch of 20, SQLite', cost(await measure(server, 6, 400, { batch: 20 })));
+  const attested = await measureKeyAttestation(server, 10);
+  say(
+    'Key attestation of 10 Android keys',
+    `${attested.units.toFixed(0)} units, and its bare cryptography ${(attested.floor / attested.unit).toFixed(0)}; ${us(attested.cpu)}`,
+  );
   say('A challenge', us(await cpuPerCall(server, challengeOf)));
   say('An unchanged status list', us(await cpuPerCall(server, ({ uri }) => call(uri))));
   await server.start({ workers: 2 });
@@ -73,26 +105,25 @@ async function sqlite() {
   await server.stop();
 }
 
-async function postgres() {
-  if (!POSTGRES_BIN) return say('PostgreSQL', 'skipped: it is not installed');
-  const database = await startPostgres();
-  process.on('exit', () => database.process.kill('SIGQUIT'));
-  try {
-    const server = await (await newServer(100_000, { database_url: database.url })).start();
-    const lsn = () =>
-      database
-        .run('psql', database.url, '-Atc', "SELECT pg_current_wal_lsn() - '0/0'")
-        .then(({ stdout }) => Number(stdout));
-    const before = await lsn();
-    const single = await measure(server, 6, ROUND, { databaseCpu: () => cpuOf(database.process.pid) });
-    say('One WIA, PostgreSQL', `${cost(single)}; the database ${us(single.database)}`);
-    say('WAL', `${Math.round(((await lsn()) - before) / server.entries.size)} bytes a request`);
-    say('Latency at half that rate', latency(await atRate(server, await prepare(server, 10_000, 1), single.rate / 2)));
-    await storage(server, 100_000, 'PostgreSQL');
-    await server.stop();
-  } finally {
-    await database.remove();
-  }
+async function postgres(database) {
+  const server = await (await newServer(100_000, { database_url: database.url })).start();
+  const lsn = () =>
+    database
+      .run('psql', database.url, '-Atc', "SELECT pg_current_wal_lsn() - '0/0'")
+      .then(({ stdout }) => Number(stdout));
+  const before = await lsn();
+  const single = await measure(server, 6, ROUND, { databaseCpu: () => cpuOf(database.process.pid) });
+  say('One WIA, PostgreSQL', `${cost(single)}; the database ${us(single.database)}`);
+  say('WAL', `${Math.round(((await lsn()) - before) / server.entries.size)} bytes a request`);
+  await atHalfThePeak(server);
+  await storage(server, 100_000, 'PostgreSQL');
+  await server.stop();
+}
+
+async function partitions(database) {
+  await revocationCost(database);
+  if (process.env.BENCH_RELEASE) await migration(database, process.env.BENCH_RELEASE);
+  else say('Migrating', 'skipped: set BENCH_RELEASE to a built checkout of 72c185f');
 }
 
 async function hsm() {
@@ -178,7 +209,16 @@ async function scale() {
   await large.stop();
 }
 
-const PARTS = { sqlite, postgres, hsm, attestation, scale };
+const PARTS = {
+  sqlite,
+  postgres: onPostgres(postgres),
+  lists,
+  partitions: onPostgres(partitions),
+  life: onPostgres(life),
+  hsm,
+  attestation,
+  scale,
+};
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!names.every((name) => Object.hasOwn(PARTS, name)))
   throw new Error(`the parts are ${Object.keys(PARTS).join(', ')}`);

@@ -1,5 +1,6 @@
 // The real server in a process of its own, and what Linux says that it uses.
 import { execFile, spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -10,8 +11,10 @@ import { promisify } from 'node:util';
 import { settingsFrom } from '../dist/config/settings.js';
 import { freePort } from '../dist/service/sandbox.js';
 import { seedFleet } from './fleet.mjs';
+import { call } from './load.mjs';
 
 const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+const ADMIN_TOKEN = randomBytes(24).toString('hex');
 const MICROSECONDS_PER_TICK = 10_000;
 
 function statOf(pid) {
@@ -31,26 +34,36 @@ export function cpuOf(pid) {
   return children.reduce((sum, child) => sum + cpuOf(Number(child)), ticks * MICROSECONDS_PER_TICK);
 }
 
-/** Only the address limit differs from the defaults: it still counts, but never refuses. */
-export async function newServer(wallets, { stride = 1, ...changes } = {}) {
-  const dir = mkdtempSync(join(tmpdir(), 'attester-bench-'));
-  const config = join(dir, 'settings.json');
-  const usual = {
-    mode: 'sandbox',
-    data_dir: dir,
-    listen: { port: await freePort() },
-    admin: { port: await freePort() },
-  };
-  const values = { ...usual, limits: { requests_per_minute_per_address: 1e9 }, ...changes };
-  const settings = settingsFrom(values);
+/** A process on `values`, with ports of its own. */
+async function newProcess(dir, given) {
+  const [port, adminPort] = [await freePort(), await freePort()];
+  const url = `http://127.0.0.1:${port}`;
+  const values = { public_url: url, ...given, listen: { port }, admin: { port: adminPort, token: ADMIN_TOKEN } };
+  const [config, logFile, adminUrl] = [
+    join(dir, `${port}.json`),
+    join(dir, `${port}.log`),
+    `http://127.0.0.1:${adminPort}`,
+  ];
+  let cookie;
+  async function signIn() {
+    const answer = await fetch(`${adminUrl}/sign-in`, {
+      method: 'POST',
+      body: `token=${ADMIN_TOKEN}`,
+      redirect: 'manual',
+    });
+    return answer.headers.get('set-cookie').split(';')[0];
+  }
   let child;
-  process.on('exit', () => {
-    child?.kill('SIGKILL');
-    rmSync(dir, { recursive: true, force: true });
-  });
+  process.on('exit', () => child?.kill('SIGKILL'));
   const server = {
-    ...{ dir, settings, url: settings.public_url },
-    ...(await seedFleet(settings, wallets, stride)),
+    ...{ dir, url, config, settings: settingsFrom(values) },
+    newReplica: () => newProcess(dir, values),
+    admin: async (path) =>
+      (await fetch(adminUrl + path, { headers: { authorization: `Bearer ${ADMIN_TOKEN}` } })).json(),
+    async page(path) {
+      cookie ??= signIn();
+      return call(adminUrl + path, undefined, { cookie: await cookie });
+    },
     cpu: () => cpuOf(child.pid),
     residentMb: () => /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1] / 1024,
     cli: async (...args) =>
@@ -59,13 +72,13 @@ export async function newServer(wallets, { stride = 1, ...changes } = {}) {
     async start(more = {}) {
       await server.stop();
       server.configure(more);
-      const log = openSync(join(dir, 'log'), 'w');
+      const log = openSync(logFile, 'w');
       const flags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
       child = spawn(process.execPath, [...flags, CLI, 'serve', '--config', config], {
         stdio: ['ignore', log, 'inherit'],
       });
       closeSync(log);
-      while (!readFileSync(join(dir, 'log'), 'utf8').includes('"listening"')) {
+      while (!readFileSync(logFile, 'utf8').includes('"listening"')) {
         if (child.exitCode !== null) throw new Error('the server did not start');
         await sleep(50);
       }
@@ -76,4 +89,13 @@ export async function newServer(wallets, { stride = 1, ...changes } = {}) {
     },
   };
   return server;
+}
+
+/** Only the address limit differs from the defaults: it still counts, but never refuses. */
+export async function newServer(wallets, { stride = 1, isPartitioned = true, ...changes } = {}) {
+  const dir = mkdtempSync(join(tmpdir(), 'attester-bench-'));
+  const usual = { mode: 'sandbox', data_dir: dir, limits: { requests_per_minute_per_address: 1e9 } };
+  const server = await newProcess(dir, { ...usual, ...changes });
+  process.on('exit', () => rmSync(dir, { recursive: true, force: true, maxRetries: 3 }));
+  return Object.assign(server, wallets > 0 && (await seedFleet(server.settings, wallets, stride, isPartitioned)));
 }
