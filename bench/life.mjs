@@ -1,5 +1,5 @@
 // A wallet's whole day on two PostgreSQL replicas, with 100,000 and with 1,000,000 wallets.
-
+import { setTimeout as sleep } from 'node:timers/promises';
 import { claimsOf } from '../test/support/jws.js';
 import { newDatabase } from '../test/support/postgres.js';
 import { keyAttestationRequest, phoneOf, renew } from './android.mjs';
@@ -57,8 +57,8 @@ export async function life(postgres) {
   const pages = [];
   for (const { replicas } of fleets) {
     const [server] = replicas;
-    // The first view starts the count, and the API waits for it.
-    await server.admin('/api/fleet');
+    // The first view starts the count.
+    while (!(await server.page('/fleet')).includes('Counted at')) await sleep(500);
     const spent = () => server.cpu() + cpuOf(postgres.process.pid);
     const view = () => atPeak(Array(1500).fill('/fleet'), server.page, 4);
     await view();

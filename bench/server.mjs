@@ -58,8 +58,6 @@ async function newProcess(dir, given) {
   const server = {
     ...{ dir, url, config, settings: settingsFrom(values) },
     newReplica: () => newProcess(dir, values),
-    admin: async (path) =>
-      (await fetch(adminUrl + path, { headers: { authorization: `Bearer ${ADMIN_TOKEN}` } })).json(),
     async page(path) {
       cookie ??= signIn();
       return call(adminUrl + path, undefined, { cookie: await cookie });

@@ -3,8 +3,9 @@ import { InputError } from '../config/input-error.js';
 import { parseSerial } from '../config/kinds.js';
 import type { Parts } from '../core/parts.js';
 import { withCompromises } from '../devices/compromise.js';
+import { countFleet, type FleetGroup } from '../devices/fleet.js';
 import { siftNewSerials, siftSerials } from '../devices/leaked-keys.js';
-import { countFleet, type FleetGroup, isOverLimit, type SweepReport, sweep } from '../devices/sweep.js';
+import { isOverLimit, type SweepOptions, type SweepReport, sweep } from '../devices/sweep.js';
 import { allowingForUpdates, type Judge, judgeBy, type OperatorLists } from '../devices/threats.js';
 import { MAX_CLASSES, type VulnerableClass } from '../devices/vulnerable-classes.js';
 import { Refusal } from '../protocol/codes.js';
@@ -15,6 +16,17 @@ const MAX_LEAKED_KEYS = 100_000;
 export interface ListsView {
   classes: VulnerableClass[];
   leaked_keys: string[];
+}
+
+export interface SweepRequest {
+  /** With it, the sweep revokes the devices that no update can fix. */
+  reason?: string;
+  /** In place of all lists. */
+  only?: OperatorLists;
+  /** How many devices it may revoke although that is over the limit. */
+  allow?: number;
+  /** Whether devices that a renewal showed to be compromised count as unfixable. */
+  compromised?: boolean;
 }
 
 export class DeviceOperator {
@@ -38,29 +50,25 @@ export class DeviceOperator {
   }
 
   /** The devices that these entries alone would hit. It changes nothing. */
-  async preview(lists: OperatorLists): Promise<SweepReport> {
-    siftNewSerials(lists.leakedKeys);
-    return this.#withLimit(await sweep(this.#parts.store, this.#judge(lists)));
+  preview(only: OperatorLists): Promise<SweepReport> {
+    return this.sweep({ only });
   }
 
-  /** Judges all devices by `only`, else by all lists. With a reason, it revokes those that no update can fix. */
-  async sweep(options: {
-    reason?: string;
-    only?: OperatorLists;
-    /** How many devices it may revoke although that is over the limit. */
-    allow?: number;
-    /** Whether devices that a renewal showed to be compromised count as unfixable. */
-    compromised?: boolean;
-    onProgress?: (report: SweepReport) => void;
-  }): Promise<SweepReport> {
-    const { store, threats } = this.#parts;
-    const { reason, only, allow = 0, compromised, onProgress } = options;
+  /** Throws at once what a sweep would refuse at its start. */
+  checkSweep({ reason, only }: SweepRequest): void {
     if (reason !== undefined) this.#by(reason);
+    else if (only) siftNewSerials(only.leakedKeys);
+  }
+
+  async sweep(options: SweepRequest & Pick<SweepOptions, 'from' | 'onProgress'>): Promise<SweepReport> {
+    const { store, threats } = this.#parts;
+    const { reason, only, allow = 0, compromised, from, onProgress } = options;
+    this.checkSweep(options);
     await threats.sync();
     // One judge for both passes, so that a list that changes meanwhile cannot get past the count.
     const judge = this.#judge(only, compromised);
-    if (reason === undefined || threats.maxSweepPercent !== undefined) {
-      const found = this.#withLimit(await sweep(store, judge, { onProgress }));
+    if (reason === undefined || (threats.maxSweepPercent !== undefined && !from?.isRevoking)) {
+      const found = this.#withLimit(await sweep(store, judge, { from, onProgress }));
       if (reason === undefined) return found;
       if (isOverLimit(found) && found.unfixable > allow) {
         throw new Refusal(
@@ -71,7 +79,8 @@ export class DeviceOperator {
         );
       }
     }
-    return this.#withLimit(await sweep(store, judge, { revokeAs: () => this.#by(reason), onProgress }));
+    const revoking = { revokeAs: () => this.#by(reason), from: from?.isRevoking ? from : undefined, onProgress };
+    return this.#withLimit(await sweep(store, judge, revoking));
   }
 
   /** From now on these devices get no token and no WIA. Only a sweep revokes. A class replaces one of the same id. */

@@ -3,7 +3,7 @@ import { causeOf, InputError } from '../config/input-error.js';
 import { parseInteger } from '../config/kinds.js';
 import { describeIgnored, siftSerials } from '../devices/leaked-keys.js';
 import { refreshRevocationList } from '../devices/serial-lists.js';
-import { isOverLimit, type SweepReport } from '../devices/sweep.js';
+import { isOverLimit, type SweepPosition, type SweepReport } from '../devices/sweep.js';
 import { readOperatorLists } from '../devices/threats.js';
 import { describeClass } from '../devices/vulnerable-classes.js';
 import { ACTOR, asOperator, type OperatorOptions, operatorCommand, progressLines } from './operator.js';
@@ -132,7 +132,7 @@ function sweep(options: Options & { revoke?: boolean; allow?: string; compromise
       console.error(`warning: reading Google's revocation list failed: ${causeOf(error)}`),
     );
     const progress = progressLines();
-    const onProgress = ({ scanned, fixable, unfixable, revoked }: SweepReport): void =>
+    const onProgress = ({ report: { scanned, fixable, unfixable, revoked } }: SweepPosition): void =>
       progress(`scanned ${scanned}, hit ${fixable + unfixable}, revoked ${revoked}`);
     const result = await operator.devices.sweep({ reason, allow, compromised: options.compromised, onProgress });
     if (mdvm.android.apps.length > 0 && threats.lacksGoogleList(clock())) {

@@ -1,7 +1,5 @@
 // Walks through all registered devices, in bounded memory.
 import { setTimeout as sleep } from 'node:timers/promises';
-import semver from 'semver';
-import type { Platform } from '../protocol/claims.js';
 import type { Attribution } from '../store/audit.js';
 import type { DeviceFacts } from '../store/device-record.js';
 import type { Store } from '../store/store.js';
@@ -27,20 +25,32 @@ export interface SweepReport {
 
 export const isOverLimit = ({ unfixable, limit }: SweepReport): boolean => limit !== undefined && unfixable > limit;
 
+/** All that it takes to go on with a sweep. */
+export interface SweepPosition {
+  isRevoking: boolean;
+  /** The id of the last device that was judged. */
+  after: number;
+  report: SweepReport;
+}
+
+export const emptyReport = (): SweepReport => ({ scanned: 0, fixable: 0, unfixable: 0, revoked: 0, causes: {} });
+
 export interface SweepOptions {
   /** Without it, the sweep is a dry run. */
   revokeAs?: () => Attribution;
-  onProgress?: (report: SweepReport) => void;
+  from?: SweepPosition;
+  onProgress?: (position: SweepPosition) => unknown;
 }
 
 export async function sweep(
   store: Store,
   judge: Judge,
-  { revokeAs, onProgress }: SweepOptions = {},
+  { revokeAs, from, onProgress }: SweepOptions = {},
 ): Promise<SweepReport> {
-  const report: SweepReport = { scanned: 0, fixable: 0, unfixable: 0, revoked: 0, causes: {} };
+  const report = from ? structuredClone(from.report) : emptyReport();
+  const cursor = { after: from?.after ?? 0 };
   const isStillUnfixable = (device: DeviceFacts): boolean => judge(device)?.isFixable === false;
-  for await (const page of store.devices.pages()) {
+  for await (const page of store.devices.pages(cursor)) {
     const condemned = new Map<string, string[]>();
     for (const { thumbprint, device } of page.filter(({ isRevoked }) => !isRevoked)) {
       report.scanned++;
@@ -63,39 +73,7 @@ export async function sweep(
         await sleep(PAUSE_MS);
       }
     }
-    onProgress?.(report);
+    await onProgress?.({ isRevoking: Boolean(revokeAs), ...cursor, report });
   }
   return report;
-}
-
-export interface FleetGroup {
-  platform: Platform;
-  /** The major version. */
-  os: number;
-  /** YYYY-MM, on Android. */
-  patch_level: string | null;
-  devices: number;
-}
-
-export const monthOf = (patchLevel: number | undefined): string | null =>
-  patchLevel?.toString().replace(/\d\d$/, '-$&') ?? null;
-
-/** Devices that are not revoked, by platform, OS and patch level. */
-export async function countFleet(store: Store): Promise<FleetGroup[]> {
-  const groups = new Map<string, FleetGroup>();
-  for await (const page of store.devices.pages()) {
-    for (const { device } of page.filter(({ isRevoked }) => !isRevoked)) {
-      const kind = {
-        platform: device.platform,
-        os: semver.major(device.osVersion),
-        patch_level: monthOf(device.patchLevel),
-      };
-      const key = Object.values(kind).join();
-      groups.set(key, { ...kind, devices: (groups.get(key)?.devices ?? 0) + 1 });
-    }
-  }
-  return [...groups.values()].sort(
-    (a, b) =>
-      a.platform.localeCompare(b.platform) || b.os - a.os || String(b.patch_level).localeCompare(String(a.patch_level)),
-  );
 }

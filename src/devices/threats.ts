@@ -4,6 +4,7 @@ import { parseSource } from '../config/document.js';
 import { readText } from '../config/files.js';
 import type { Settings } from '../config/settings.js';
 import { Refusal } from '../protocol/codes.js';
+import { sha256 } from '../protocol/encoding.js';
 import type { DeviceFacts } from '../store/device-record.js';
 import type { DocumentHead, Documents } from '../store/documents.js';
 import { siftSerials } from './leaked-keys.js';
@@ -106,6 +107,12 @@ export class Threats {
 
   get judge(): Judge {
     return this.#judge;
+  }
+
+  /** It changes whenever `judge` might judge otherwise. */
+  get fingerprint(): string {
+    const google = this.#google.map((entry) => JSON.stringify(entry)).sort();
+    return sha256(JSON.stringify([this.lists, google, this.areRecordsStale])).toString('base64url');
   }
 
   /** Never negative. A copy that has only times in the future has no age, and counts as missing. */

@@ -1,7 +1,9 @@
 // Wires the parts together.
 import type { Logger } from 'pino';
 import { Backend } from '../backend/backend.js';
+import { FleetCounts } from '../backend/fleet-counts.js';
 import { MdvmTrust } from '../backend/mdvm-trust.js';
+import { SweepJobs } from '../backend/sweep-jobs.js';
 import type { Settings } from '../config/settings.js';
 import { Evidence } from '../devices/evidence.js';
 import { Threats } from '../devices/threats.js';
@@ -47,6 +49,8 @@ export async function openService(given: Settings, log: Logger, clock: Clock): P
       backend: new Backend(parts, trust),
       mdvm: new Mdvm(parts),
       publisher: new Publisher(store.statusLists, keys, settings.status.ttl, clock),
+      sweeps: new SweepJobs(parts, log),
+      fleet: new FleetCounts(parts, log),
       traffic: new Traffic(store.activity, clock),
       log,
       close,

@@ -7,6 +7,7 @@ import { receiverName } from '../core/webhooks.js';
 import { refreshRevocationList } from '../devices/serial-lists.js';
 import type { Service } from '../http/plumbing/service.js';
 import { MINUTE } from '../protocol/time.js';
+import { reachOf } from '../store/partitions.js';
 import { Courier } from './courier.js';
 
 type Work = () => Promise<unknown>;
@@ -44,6 +45,12 @@ export class Chores {
       () => this.#watchClock(),
     );
     this.#repeat('finishing interrupted revocations', 5, () => this.#inSteps(() => store.resumeInvalidation()));
+    this.#repeat('taking over previews and sweeps', 5, async () => {
+      for (const { runner } of [this.#service.sweeps, this.#service.fleet]) await runner.takeOver();
+    });
+    this.#repeat('making and dropping partitions', MINUTE, async () =>
+      store.rollPartitions(reachOf(settings, clock(), await store.horizon.advance(clock()))),
+    );
     await this.replaceWebhooks(settings.events.webhooks);
     this.#repeat('delivering events', 1, async () => {
       for (const courier of this.#couriers.values()) courier.tick();

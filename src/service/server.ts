@@ -72,6 +72,7 @@ export async function startServer(given: Settings, options: ServerOptions): Prom
   async function close(): Promise<void> {
     await Promise.all(Object.values(listeners).map(drain));
     chores.stop();
+    await Promise.all([service.sweeps.runner.stop(), service.fleet.runner.stop()]);
     await service.traffic.save().catch((error) => log.warn(`the last activity counts are lost: ${causeOf(error)}`));
     await service.close();
   }

@@ -99,13 +99,21 @@ export class Devices {
     return (await this.#database.query<Row>(`${SELECT} WHERE mdvm_wi_id = ?`, [mdvmWiId])).map(fromRow)[0];
   }
 
-  /** Every device, a page at a time, so that memory stays bounded and requests go on in between. */
-  async *pages(): AsyncGenerator<StoredDevice[]> {
-    for (let after = 0; ; await nextTurn()) {
-      const rows = await this.#database.query<Row>(`${SELECT} WHERE id > ? ORDER BY id LIMIT ${PAGE}`, [after]);
+  /** No fewer than there are devices, and found without counting them. */
+  async lastId(): Promise<number> {
+    return (await this.#database.query<{ id: number | null }>('SELECT max(id) AS id FROM devices'))[0]?.id ?? 0;
+  }
+
+  /**
+   * Every device, a page at a time, so that memory stays bounded and requests go on in between. `cursor.after`
+   * follows the id at the end of each page.
+   */
+  async *pages(cursor = { after: 0 }): AsyncGenerator<StoredDevice[]> {
+    for (; ; await nextTurn()) {
+      const rows = await this.#database.query<Row>(`${SELECT} WHERE id > ? ORDER BY id LIMIT ${PAGE}`, [cursor.after]);
       const last = rows.at(-1);
       if (!last) return;
-      after = last.id;
+      cursor.after = last.id;
       yield rows.map(fromRow);
     }
   }

@@ -67,7 +67,7 @@ const MIGRATIONS: Migration[] = [
     'CREATE INDEX audit_by_subject ON audit (subject, id)',
     `CREATE TABLE activity (hour ${INT}, event ${KEY}, total ${INT} NOT NULL, PRIMARY KEY (hour, event)) ${KEYED}`,
   ],
-  ({ INT, KEY, ROWS, KEYED }) => [
+  ({ ID, INT, KEY, ROWS, KEYED }) => [
     // Requests read this table before any other that is altered, so it comes first, and no deadlock can arise.
     'ALTER TABLE revocations ADD COLUMN cause TEXT',
     // Single numbers that upkeep and the readiness probe keep.
@@ -85,6 +85,10 @@ const MIGRATIONS: Migration[] = [
     `CREATE TABLE events (
        receiver ${KEY}, lane ${INT}, id ${KEY}, created_at ${INT} NOT NULL, body TEXT NOT NULL,
        PRIMARY KEY (receiver, lane, id)) ${ROWS}`,
+    // Walks through all devices, and how far each has come. `request` and `progress` are JSON.
+    `CREATE TABLE jobs (
+       id ${ID}, kind TEXT NOT NULL, state TEXT NOT NULL, beat ${INT} NOT NULL, started_at ${INT} NOT NULL,
+       progress TEXT NOT NULL, request TEXT NOT NULL) ${ROWS}`,
     // For wallets whose use no device record shows: when their last status entry ends.
     `CREATE TABLE last_requests (account_id ${INT} PRIMARY KEY, at_latest ${INT} NOT NULL) ${KEYED}`,
   ],
@@ -112,6 +116,7 @@ export const TABLES = {
   receivers: 'name',
   events: 'receiver, lane, id',
   last_requests: 'account_id',
+  jobs: 'id',
 } as const;
 
 export type Mode = 'sandbox' | 'production';

@@ -12,6 +12,7 @@ import { Documents } from './documents.js';
 import { Events } from './events.js';
 import { Horizon } from './horizon.js';
 import { Issuances } from './issuances.js';
+import { Jobs } from './jobs.js';
 import { migrate, SCHEMA_VERSION, storedVersion } from './migrations.js';
 import { partitionEntries, type Reach, reachOf, rollPartitions } from './partitions.js';
 import { PostgresDatabase } from './postgres.js';
@@ -34,6 +35,7 @@ export interface Store {
   events: Events;
   retention: Retention;
   closure: Closure;
+  jobs: Jobs;
   rollPartitions(reach: Reach): Promise<void>;
   /** These two take a time from `horizon`, and answer whether more may be left. */
   dropExpired(horizon: number): Promise<boolean>;
@@ -68,6 +70,7 @@ export function storeOn(given: Database): Store {
     events: new Events(database),
     retention: new Retention(database),
     closure: new Closure(database),
+    jobs: new Jobs(database),
     rollPartitions: (reach) => rollPartitions(database, reach),
     dropExpired: (horizon) => dropExpired(database, horizon),
     dropUnclaimedDevices: (horizon) => dropUnclaimedDevices(database, horizon),

@@ -24,6 +24,7 @@ const ALLOWED = {
   'GET /api/events': ['viewer'],
   'GET /api/fleet': ['viewer'],
   'GET /api/lists': ['viewer'],
+  'GET /api/jobs': ['viewer'],
   'GET /docs': ['viewer', 'support'],
   'GET /openapi.json': ['viewer', 'support'],
   'GET /wallets': ['support'],
@@ -41,6 +42,9 @@ const ALLOWED = {
   'POST /api/lists/add': [],
   'POST /api/lists/remove': [],
   'POST /api/sweep': [],
+  'GET /lists/job': [],
+  'POST /lists/cancel': [],
+  'POST /api/jobs/cancel': [],
   'POST /sign-in': ROLES,
   'POST /sign-out': ROLES,
 };

@@ -336,7 +336,7 @@ test('a sweep revokes every condemned device, 100 at a time, and reports after e
   const store = { devices: { pages: () => pages }, accounts: { revoke } };
   const report = await sweep(store, () => ({ isFixable: false, cause: 'flaw' }), {
     revokeAs: () => ({ reason: 'advisory' }),
-    onProgress: ({ revoked }) => progress.push(revoked),
+    onProgress: ({ report }) => progress.push(report.revoked),
   });
   expect(report).toEqual({ scanned: 203, fixable: 0, unfixable: 203, revoked: 203, causes: { flaw: 203 } });
   expect(groups.flat()).toEqual(pages.flat().map(({ thumbprint }) => thumbprint));

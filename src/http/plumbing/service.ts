@@ -1,5 +1,7 @@
 import type { Logger } from 'pino';
 import type { Backend } from '../../backend/backend.js';
+import type { FleetCounts } from '../../backend/fleet-counts.js';
+import type { SweepJobs } from '../../backend/sweep-jobs.js';
 import type { Parts } from '../../core/parts.js';
 import type { Mdvm } from '../../mdvm/mdvm.js';
 import type { Publisher } from '../../status/publisher.js';
@@ -10,6 +12,8 @@ export interface Service extends Parts {
   backend: Backend;
   mdvm: Mdvm;
   publisher: Publisher;
+  sweeps: SweepJobs;
+  fleet: FleetCounts;
   traffic: Traffic;
   log: Logger;
 }

@@ -1,11 +1,13 @@
 // The device lists, and sweeps.
 import { type Static, type TSchema, Type } from '@sinclair/typebox';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { SweepRequest } from '../../../backend/device-operator.js';
 import { sourceOf } from '../../../config/document.js';
 import { parseLeakedKeys } from '../../../devices/serial-lists.js';
 import type { OperatorLists } from '../../../devices/threats.js';
 import { readClasses } from '../../../devices/vulnerable-classes.js';
 import { example, noContent, route } from '../../plumbing/route.js';
+import type { Service } from '../../plumbing/service.js';
 import { count, errors, type OperatorOf, objects, ok, REASON, text } from './shapes.js';
 
 const CLASS = {
@@ -19,6 +21,9 @@ const LISTS = Type.Object({
     Type.Array(Type.String(), example('Certificate serial numbers in hex.', ['c35747a084470c31'])),
   ),
 });
+const BACKGROUND = Type.Optional(
+  Type.Boolean(example('Answer 202 at once, and run it as a job that survives a restart.', false)),
+);
 const REPORT = ok({
   scanned: count('Devices that were not revoked before.', 5120),
   fixable: count('Those that are blocked until an update.', 0),
@@ -35,7 +40,16 @@ function listsOf({ classes = [], leaked_keys = [] }: Static<typeof LISTS>): Oper
   };
 }
 
-export function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
+const STARTED = Type.Object({ job: count('Its id in GET /api/jobs.', 7) }, { description: 'Started.' });
+
+export function listRoutes(app: FastifyInstance, { sweeps }: Service, operator: OperatorOf): void {
+  async function run(request: FastifyRequest, reply: FastifyReply, what: SweepRequest): Promise<object> {
+    if (!(request.body as { background?: boolean }).background) return operator(request).devices.sweep(what);
+    const job = await sweeps.start(operator(request), what);
+    reply.code(202);
+    return { job };
+  }
+  const ofSweep = { answers: { ...REPORT, 202: STARTED }, errors: [...errors, 'RATE_LIMITED' as const] };
   const common = { method: 'POST', tag: 'Device lists', errors, config: { right: 'change lists and sweep' } } as const;
   const lists = (description: string): TSchema => Type.Object(LISTS.properties, { description });
   route(
@@ -57,10 +71,10 @@ export function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
       url: '/api/lists/preview',
       summary: 'Count the devices that entries would hit',
       description: 'It changes nothing.',
-      body: LISTS,
-      answers: REPORT,
+      body: Type.Object({ ...LISTS.properties, background: BACKGROUND }),
+      ...ofSweep,
     },
-    (request) => operator(request).devices.preview(listsOf(request.body)),
+    (request, reply) => run(request, reply, { only: listsOf(request.body) }),
   );
   route(
     app,
@@ -120,11 +134,12 @@ export function listRoutes(app: FastifyInstance, operator: OperatorOf): void {
         allow: Type.Optional(
           Type.Integer({ minimum: 0, ...example('Revoke up to this many, although that is over the limit.', 300) }),
         ),
+        background: BACKGROUND,
       }),
-      answers: REPORT,
+      ...ofSweep,
     },
-    (request) =>
-      operator(request).devices.sweep({
+    (request, reply) =>
+      run(request, reply, {
         reason: request.body.revoke ? (request.body.reason ?? '') : undefined,
         allow: request.body.allow,
         compromised: request.body.compromised,

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { Operator } from '../../../backend/operator.js';
 import type { Service } from '../../plumbing/service.js';
 import type { Access } from '../access.js';
+import { jobRoutes } from './jobs.js';
 import { listRoutes } from './lists.js';
 import { reportRoutes } from './reports.js';
 import type { OperatorOf } from './shapes.js';
@@ -13,6 +14,7 @@ export function apiRoutes(app: FastifyInstance, service: Service, access: Access
     return new Operator(service, name, role);
   };
   walletRoutes(app, service, access, operator);
-  listRoutes(app, operator);
+  listRoutes(app, service, operator);
+  jobRoutes(app, service);
   reportRoutes(app, service, operator);
 }

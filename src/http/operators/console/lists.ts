@@ -1,13 +1,7 @@
-// Vulnerable classes and leaked keys. Nothing is added or revoked before its effect has been shown.
-import { sourceOf } from '../../../config/document.js';
-import { InputError } from '../../../config/input-error.js';
-import { parseInteger } from '../../../config/kinds.js';
-import { describeIgnored, siftSerials } from '../../../devices/leaked-keys.js';
-import { parseLeakedKeys } from '../../../devices/serial-lists.js';
-import { isOverLimit, type SweepReport } from '../../../devices/sweep.js';
-import type { OperatorLists } from '../../../devices/threats.js';
-import { describeClass, readClass, type VulnerableClass } from '../../../devices/vulnerable-classes.js';
-import { type Content, type Form, type Html, html, table } from '../../plumbing/html.js';
+// Vulnerable classes and leaked keys: what is listed, and the forms to change that.
+import type { JobView } from '../../../backend/sweep-jobs.js';
+import { describeClass, type VulnerableClass } from '../../../devices/vulnerable-classes.js';
+import { type Content, type Html, html, table } from '../../plumbing/html.js';
 import { hasRight } from '../roles.js';
 import {
   card,
@@ -15,48 +9,18 @@ import {
   labelled,
   number,
   type Page,
-  plural,
   postForm,
   reasonField,
   success,
   tag,
+  time,
   type Visit,
 } from './parts.js';
 
 const MAX_SHOWN = 200;
-const ANDROID_MEMBERS = [
-  'attestationIdModel',
-  'attestationIdProduct',
-  'attestationIdDevice',
-  'osVersion',
-  'fixingPatchLevel',
-  'appPackage',
-  'appVersion',
-];
-const IOS_MEMBERS = ['model', 'fixingOsVersion'];
-const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', 'allModels', ...ANDROID_MEMBERS, ...IOS_MEMBERS];
+const LATEST_JOBS = 5;
 
-const pick = (form: Form, names: string[]): Form =>
-  Object.fromEntries(names.filter((name) => form[name]?.trim()).map((name) => [name, form[name]]));
-
-const allowOf = (form: Form): number | undefined => parseInteger(form.allow ?? '', 0, Number.MAX_SAFE_INTEGER);
-
-function entriesOf(form: Form): OperatorLists {
-  if (form.leaked_keys !== undefined) {
-    const leakedKeys = parseLeakedKeys(form.leaked_keys, 'Serial numbers');
-    if (leakedKeys.length === 0) throw new InputError('enter at least one serial number');
-    return { classes: [], leakedKeys };
-  }
-  const widened = (platform: string): Form => (form.allModels === platform ? { allModels: platform } : {});
-  const affectedClasses = [
-    { ...pick(form, ANDROID_MEMBERS), ...widened('android') },
-    { ...pick(form, IOS_MEMBERS), ...widened('ios') },
-  ].filter((each) => Object.keys(each).length > 0);
-  const entry = { id: form.id, classification: form.classification, affectedClasses };
-  return { classes: [readClass(sourceOf(entry, 'The form'))], leakedKeys: [] };
-}
-
-function classRow(each: VulnerableClass): Content[] {
+export function classRow(each: VulnerableClass): Content[] {
   const isFixable = each.classification === 'FIXABLE';
   return [each.id, tag(isFixable ? 'warn' : 'bad', isFixable ? 'fixable' : 'unfixable'), describeClass(each)];
 }
@@ -108,12 +72,30 @@ ${labelled('Can an update fix it?', 'Only unfixable classes can lead to revocati
   return postForm(visit, '/lists/preview', {}, controls);
 }
 
+const JOB_NAMES = { preview: 'Preview', dry_run: 'Preview of a sweep', sweep: 'Sweep' };
+const TONES = { running: 'warn', done: 'good', failed: 'bad', cancelled: '' } as const;
+export const nameOfJob = ({ type, id }: JobView): string => `${JOB_NAMES[type]} ${id}`;
+
+function jobsCard(jobs: JobView[]): Content {
+  const rows = jobs
+    .filter(({ state }, i) => state === 'running' || i < LATEST_JOBS)
+    .map((job) => [
+      html`<a href="/lists/job?id=${job.id}">${nameOfJob(job)}</a>`,
+      tag(TONES[job.state], job.state === 'running' ? `${job.percent}%` : job.state),
+      job.actor,
+      time(job.started_at),
+    ]);
+  const heading = 'Latest previews and sweeps';
+  return rows.length > 0 && card(heading, table(heading, ['Name', 'State', 'By', 'Started'], rows));
+}
+
 export async function lists(visit: Visit, notice?: Html): Promise<Page> {
   const { stored, from_files } = await visit.operator.devices.lists();
   const mayChange = hasRight(visit.operator.role, 'change lists and sweep');
   const keyRow = (serial: string): Content[] => [html`<code>${serial}</code>`];
   const serials = html`<textarea class="mono" name="leaked_keys" rows="3" required>${visit.form.leaked_keys}</textarea>`;
   const main = html`${notice}
+${mayChange && jobsCard(await visit.service.sweeps.list())}
 ${card(
   'Vulnerable classes',
   listTable(
@@ -156,74 +138,8 @@ ${
   return { title: 'Device lists', main };
 }
 
-function effect(visit: Visit, report: SweepReport, action: string, hidden: Form, ...otherButtons: Html[]): Html {
-  const { scanned, fixable, unfixable, causes } = report;
-  const revoke =
-    unfixable > 0 && html`<button class="bad" name="revoke" value="yes">Revoke ${plural(unfixable, 'device')}</button>`;
-  const buttons = html`<div class="buttons">${otherButtons}${revoke}<a href="/lists">Cancel</a></div>`;
-  const allow =
-    isOverLimit(report) &&
-    field({}, 'allow', 'Devices to revoke', {
-      hint: `This is more of the fleet than mdvm.max_sweep_percent allows. To revoke all the same, type ${unfixable}.`,
-    });
-  const rows = Object.entries(causes).map(([cause, devices]) => [cause, number(devices)]);
-  return card(
-    'Effect',
-    html`<p class="soft"><span class="figure">${number(fixable + unfixable)}</span> of ${plural(scanned, 'device')} would be hit</p>`,
-    rows.length > 0 && table('Devices by cause', ['Cause', 'Devices'], rows),
-    fixable > 0 &&
-      html`<p class="note warn">An update can fix ${plural(fixable, 'device')}. Until then they get no WIAs.</p>`,
-    unfixable > 0 &&
-      html`<p class="note bad">No update can fix ${plural(unfixable, 'device')}. Revoking them cannot be undone, and their apps may wipe themselves.</p>`,
-    (revoke || otherButtons.length > 0) && postForm(visit, action, hidden, reasonField(), allow, buttons),
-  );
-}
-
-export async function preview(visit: Visit): Promise<Page> {
-  const entries = entriesOf(visit.form);
-  const report = await visit.operator.devices.preview(entries);
-  const ignored = describeIgnored(entries.leakedKeys);
-  const what =
-    entries.classes.length > 0
-      ? table('The class', ['Name', 'Kind', 'Devices'], entries.classes.map(classRow))
-      : html`<p>${plural(siftSerials(entries.leakedKeys).counted.length, 'leaked key')}</p>`;
-  // It comes first, so that the Enter key never revokes.
-  const block = html`<button class="${report.unfixable > 0 && 'quiet'}">Add, and only block</button>`;
-  return {
-    title: 'Confirm the addition',
-    main: [
-      card('To add', what, ignored && html`<p class="note warn">${ignored}</p>`),
-      effect(visit, report, '/lists/add', pick(visit.form, ENTRY_FIELDS), block),
-    ],
-  };
-}
-
-export async function add(visit: Visit): Promise<Page> {
-  const { operator, form } = visit;
-  const [only, reason] = [entriesOf(form), form.reason ?? ''];
-  await operator.devices.add(only, reason);
-  const report =
-    form.revoke === 'yes' ? await operator.devices.sweep({ only, reason, allow: allowOf(form) }) : undefined;
-  const outcome = report
-    ? `Revoked ${plural(report.revoked, 'device')}.`
-    : 'Its devices are blocked, and none was revoked.';
-  return lists({ ...visit, form: {} }, success(`Added. ${outcome}`));
-}
-
 export async function remove(visit: Visit): Promise<Page> {
   const { kind, entry = '', reason = '' } = visit.form;
   await visit.operator.devices.remove(kind === 'class' ? kind : 'leaked-key', entry, reason);
   return lists(visit, success('Removed.'));
-}
-
-export async function sweep(visit: Visit): Promise<Page> {
-  const { operator, form } = visit;
-  const compromised = form.compromised === 'yes';
-  if (form.revoke !== 'yes')
-    return {
-      title: 'Sweep',
-      main: effect(visit, await operator.devices.sweep({ compromised }), '/lists/sweep', pick(form, ['compromised'])),
-    };
-  const { revoked } = await operator.devices.sweep({ reason: form.reason ?? '', allow: allowOf(form), compromised });
-  return lists(visit, success(`Revoked ${plural(revoked, 'device')}.`));
 }

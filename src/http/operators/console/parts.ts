@@ -20,6 +20,8 @@ export interface Visit {
 export interface Page {
   title: string;
   main: Content;
+  /** Where the browser looks for news every few seconds. */
+  reloadFrom?: string;
 }
 
 export const number = (value: number): string => value.toLocaleString('en');
@@ -33,6 +35,9 @@ export const tag = (tone: 'good' | 'warn' | 'bad' | '', text: string): Html =>
 export const success = (text: string): Html => html`<p class="note good" role="status">${text}</p>`;
 export const card = (heading: Content, ...content: Content[]): Html =>
   html`<section class="card"><h2>${heading}</h2>${content}</section>`;
+
+export const progressBar = (percent: number): Html =>
+  html`<p><progress max="100" value="${percent}" aria-label="Progress"></progress> ${percent}%</p>`;
 
 export function facts(entries: Record<string, Content>): Html {
   const given = Object.entries(entries).filter(([, value]) => value || value === 0);

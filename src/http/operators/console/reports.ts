@@ -1,9 +1,10 @@
 // The fleet and the audit record.
 import type { AuditView } from '../../../backend/operator.js';
 import { parseInteger } from '../../../config/kinds.js';
-import type { FleetGroup } from '../../../devices/sweep.js';
+import type { FleetGroup } from '../../../devices/fleet.js';
+import { isoTime } from '../../../protocol/time.js';
 import { type Html, html, table } from '../../plumbing/html.js';
-import { card, number, type Page, plural, time, type Visit } from './parts.js';
+import { card, number, type Page, plural, progressBar, time, type Visit } from './parts.js';
 
 const AUDIT_PAGE = 50;
 export const PLATFORM_NAMES: Record<string, string> = { android: 'Android', ios: 'iOS' };
@@ -20,13 +21,15 @@ function breakdown(heading: string, groups: FleetGroup[], nameOf: (group: FleetG
   return card(heading, table(heading, ['Name', 'Devices', 'Share', 'Chart'], rows));
 }
 
-export async function fleet({ operator }: Visit): Promise<Page> {
-  const groups = await operator.devices.fleet();
+export async function fleet({ service }: Visit): Promise<Page> {
+  const { groups, countedAt, percent } = await service.fleet.view();
+  if (!groups) return { title: 'Fleet', main: card('Counting', progressBar(percent ?? 0)), reloadFrom: '/fleet' };
   const patched = groups
     .filter((group) => group.patch_level)
     .sort((a, b) => String(b.patch_level).localeCompare(String(a.patch_level)));
   const main = html`
-<p class="soft">${plural(devicesIn(groups), 'device')} of the built-in MDVM, as last attested, without the revoked ones.</p>
+<p class="soft">${plural(devicesIn(groups), 'device')} of the built-in MDVM, as last attested, without the revoked ones.
+${countedAt !== undefined && html`Counted at ${time(isoTime(countedAt))}.`} ${percent !== undefined && `A new count is at ${percent}%.`}</p>
 <div class="columns">
   <div>
     ${breakdown('Platform', groups, ({ platform }) => PLATFORM_NAMES[platform])}

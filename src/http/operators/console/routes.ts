@@ -9,10 +9,11 @@ import type { Service } from '../../plumbing/service.js';
 import { type Access, checkFormToken } from '../access.js';
 import { hasRight, type Right } from '../roles.js';
 import { byEntry, revokeByEntry } from './by-entry.js';
-import { add, lists, preview, remove, sweep } from './lists.js';
+import { lists, remove } from './lists.js';
 import { overview } from './overview.js';
 import { labelled, type Page, postForm, tag, type Visit } from './parts.js';
 import { audit, fleet } from './reports.js';
+import { add, cancel, job, preview, sweep } from './sweeps.js';
 import { lookUp, revoke, wallets } from './wallets.js';
 
 declare module 'fastify' {
@@ -32,6 +33,8 @@ const TABS: [url: string, name: string, render: Render, right: Right][] = [
   ['/audit', 'Audit', audit, 'read reports'],
 ];
 
+const PAGES: typeof TABS = [...TABS, ['/lists/job', 'Job', job, 'change lists and sweep']];
+
 /** With the page to show again, as it was filled in, when the action is refused. */
 const ACTIONS: [url: string, act: Render, fallback: Render, right: Right][] = [
   ['/wallets', lookUp, wallets, 'look up and revoke wallets'],
@@ -41,6 +44,7 @@ const ACTIONS: [url: string, act: Render, fallback: Render, right: Right][] = [
   ['/lists/add', add, lists, 'change lists and sweep'],
   ['/lists/remove', remove, lists, 'change lists and sweep'],
   ['/lists/sweep', sweep, lists, 'change lists and sweep'],
+  ['/lists/cancel', cancel, lists, 'change lists and sweep'],
 ];
 
 const tabsOf = (role: OperatorRole): typeof TABS => TABS.filter(([, , , right]) => hasRight(role, right));
@@ -53,7 +57,8 @@ function brand({ settings }: Service): Content {
   return html`<span><strong>${settings.wallet.name}</strong> ${settings.mode === 'sandbox' && tag('warn', 'sandbox')}</span>`;
 }
 
-function sendFramed(reply: FastifyReply, visit: Visit, { title, main }: Page): FastifyReply {
+function sendFramed(reply: FastifyReply, visit: Visit, { title, main, reloadFrom }: Page): FastifyReply {
+  if (reloadFrom) reply.header('refresh', `3; url=${reloadFrom}`);
   const section = `/${reply.request.routeOptions.url?.split('/')[1]}`;
   const { role } = visit.operator;
   const tabs = tabsOf(role).map(
@@ -114,7 +119,7 @@ export function consoleRoutes(app: FastifyInstance, service: Service, access: Ac
     errorHandler,
   });
 
-  for (const [url, , render, right] of TABS) {
+  for (const [url, , render, right] of PAGES) {
     app.get(url, needing(right), async (request, reply) => {
       const visit = visitOf(request);
       return sendFramed(reply, visit, await render(visit));
