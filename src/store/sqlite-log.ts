@@ -1,9 +1,11 @@
 // Waits for the disk off the event loop. SQLite would sync its write-ahead log, and copy it back, in the caller's thread.
 import { once } from 'node:events';
-import { closeSync, fdatasync, openSync, realpathSync } from 'node:fs';
+import { closeSync, fdatasync, fstatSync, openSync, realpathSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { driverModule } from './sqlite-driver.js';
+
+export const MAX_IDLE_WAL_BYTES = 20 * 1024 * 1024;
 
 /** The thread's whole program. It answers each mode of checkpoint once it is done, and ends on an empty message. */
 const CHECKPOINTER = `
@@ -23,6 +25,7 @@ export class WriteAheadLog {
   #running: Promise<void> | undefined;
   #queued: Promise<void> | undefined;
   #thread: Worker | undefined;
+  #limit = MAX_IDLE_WAL_BYTES;
 
   /** The database must be open, so that its log exists and stays. SQLite holds no lock on that file. */
   constructor(databasePath: string) {
@@ -47,6 +50,15 @@ export class WriteAheadLog {
       throw error;
     });
     return this.#queued;
+  }
+
+  /** True once for each step of growth, since a reader in another process can keep the file from shrinking. */
+  hasOutgrown(): boolean {
+    const { size } = fstatSync(this.#descriptor);
+    if (size <= MAX_IDLE_WAL_BYTES) this.#limit = MAX_IDLE_WAL_BYTES;
+    if (size <= this.#limit) return false;
+    this.#limit = size + MAX_IDLE_WAL_BYTES;
+    return true;
   }
 
   /** `PASSIVE` copies what it can beside the writers. `RESTART` keeps them out, so that the log can begin anew. */

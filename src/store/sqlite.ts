@@ -3,10 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { type Database, type Transaction, unavailable, type Value } from './database.js';
 import { type Connection, connect, resultOf, type Statement } from './sqlite-driver.js';
-import { WriteAheadLog } from './sqlite-log.js';
+import { MAX_IDLE_WAL_BYTES, WriteAheadLog } from './sqlite-log.js';
 
 const MAX_STATEMENTS = 400;
-const MAX_IDLE_WAL_BYTES = 20 * 1024 * 1024;
 /** A changed row adds about a page to the log, and each commit a few more. */
 const PAGES_PER_COMMIT = 6;
 const PAGES_PER_CHECKPOINT = 3000;
@@ -121,7 +120,7 @@ export class SqliteDatabase implements Database {
     const log = this.#log;
     if (!log) return;
     this.#pagesInLog += PAGES_PER_COMMIT;
-    if (this.#pagesInLog >= PAGES_PER_CHECKPOINT) this.#checkpointing ??= this.#checkpoint(log);
+    if (this.#pagesInLog >= PAGES_PER_CHECKPOINT || log.hasOutgrown()) this.#checkpointing ??= this.#checkpoint(log);
     try {
       await log.sync();
       if (this.#isLogInDoubt) throw new Error('an earlier sync of the log has failed');

@@ -50,7 +50,7 @@ describe('every route', () => {
   test.each([{}, bearer('x'.repeat(32)), bearer(''), { cookie: 'attester_session_1=guess' }])(
     'refuses %j',
     async (headers) => {
-      expect(routes).toHaveLength(27);
+      expect(routes).toHaveLength(29);
       for (const [method, path] of routes)
         expect((await send(server.adminUrl + path, { method, headers })).status, path).toBe(401);
     },

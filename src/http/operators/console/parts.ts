@@ -33,6 +33,9 @@ export const time = (iso: string): Html =>
 export const tag = (tone: 'good' | 'warn' | 'bad' | '', text: string): Html =>
   html`<span class="tag ${tone}">${text}</span>`;
 export const success = (text: string): Html => html`<p class="note good" role="status">${text}</p>`;
+export const capitalised = (text: string): string => text.replace(/^./, (first) => first.toUpperCase());
+export const alert = (problem: string | undefined): Content =>
+  problem && html`<p class="note bad" role="alert">${capitalised(problem)}.</p>`;
 export const card = (heading: Content, ...content: Content[]): Html =>
   html`<section class="card"><h2>${heading}</h2>${content}</section>`;
 

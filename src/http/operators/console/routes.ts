@@ -11,7 +11,7 @@ import { hasRight, type Right } from '../roles.js';
 import { byEntry, revokeByEntry } from './by-entry.js';
 import { lists, remove } from './lists.js';
 import { overview } from './overview.js';
-import { labelled, type Page, postForm, tag, type Visit } from './parts.js';
+import { alert, labelled, type Page, postForm, tag, type Visit } from './parts.js';
 import { audit, fleet } from './reports.js';
 import { add, cancel, job, preview, sweep } from './sweeps.js';
 import { lookUp, revoke, wallets } from './wallets.js';
@@ -49,9 +49,6 @@ const ACTIONS: [url: string, act: Render, fallback: Render, right: Right][] = [
 
 const tabsOf = (role: OperatorRole): typeof TABS => TABS.filter(([, , , right]) => hasRight(role, right));
 const homeOf = (role: OperatorRole | undefined): string => (role && tabsOf(role)[0]?.[0]) ?? '/';
-
-const alert = (problem: string | undefined): Content =>
-  problem && html`<p class="note bad" role="alert">${problem.replace(/^./, (first) => first.toUpperCase())}.</p>`;
 
 function brand({ settings }: Service): Content {
   return html`<span><strong>${settings.wallet.name}</strong> ${settings.mode === 'sandbox' && tag('warn', 'sandbox')}</span>`;

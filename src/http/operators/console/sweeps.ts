@@ -11,6 +11,8 @@ import { readClass } from '../../../devices/vulnerable-classes.js';
 import { type Form, type Html, html, table } from '../../plumbing/html.js';
 import { classRow, lists, nameOfJob } from './lists.js';
 import {
+  alert,
+  capitalised,
   card,
   field,
   number,
@@ -103,9 +105,9 @@ function progress(visit: Visit, job: JobView): Page {
   const { scanned, fixable, unfixable, revoked } = job.report;
   const isRunning = job.state === 'running';
   const main = card(
-    isRunning ? (job.revoking ? 'Revoking' : 'Counting') : job.state.replace(/^./, (first) => first.toUpperCase()),
-    job.error && html`<p class="note bad" role="alert">${job.error}</p>`,
-    progressBar(job.percent),
+    isRunning ? (job.revoking ? 'Revoking' : 'Counting') : capitalised(job.state),
+    alert(job.error),
+    isRunning && progressBar(job.percent),
     html`<p>${plural(scanned, 'device')} judged, ${number(fixable + unfixable)} hit, ${number(revoked)} revoked.</p>
 <p class="soft">Started by ${job.actor} at ${time(job.started_at)}. ${isRunning && 'It goes on if you leave this page, and after a restart.'}</p>`,
     isRunning &&
