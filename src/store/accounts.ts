@@ -58,6 +58,11 @@ export async function eraseAccount(
   await finishInvalidation(database, unfinished);
 }
 
+/** Expired rows stay until their whole partition has expired. */
+const VALID_ENTRIES = `(
+  SELECT sum(CASE WHEN expires_at < (SELECT value FROM marks WHERE name = 'horizon') THEN 0 ELSE positions END)
+  FROM status_entries WHERE account_id = id)`;
+
 export class Accounts {
   readonly #database: Database;
 
@@ -169,7 +174,7 @@ export class Accounts {
     const one = async <Row>(text: string): Promise<Row | undefined> =>
       (await this.#database.query<Row>(text, [thumbprint]))[0];
     const account = await one<{ wb_wi_id: string; registered_at: number; entries: number | null }>(
-      `SELECT wb_wi_id, registered_at, (SELECT sum(positions) FROM status_entries WHERE account_id = id) AS entries
+      `SELECT wb_wi_id, registered_at, ${VALID_ENTRIES} AS entries
        FROM accounts WHERE thumbprint = ?`,
     );
     const device = await one<{ facts: string }>('SELECT facts FROM devices WHERE thumbprint = ?');

@@ -95,6 +95,7 @@ describeInChromium('the console', (open) => {
     await press(page, 'Preview a sweep');
     await page.getByLabel('Reason').fill('Swept');
     expect(await press(page, 'Revoke 1 device')).toContain('Nothing was revoked');
+    await press(page, 'Device lists', 'link');
     await press(page, 'Preview a sweep');
     await page.getByLabel('Reason').fill('Swept');
     await page.getByLabel('Devices to revoke').fill('1');

@@ -60,6 +60,8 @@ describeWithPostgres('partitions', () => {
     expect(await homes()).toEqual(['1', 'other', '31_45', '45_59']);
     await upkeep(NOW + 45 * DAY + HOUR - 1);
     expect(await homes()).toEqual(['31_45', '45_59']);
+    await store.horizon.set({ ...BY, at: NOW + 45 * DAY });
+    expect((await store.accounts.describe('A')).validEntries).toBe(1);
     await upkeep(NOW + 45 * DAY + HOUR);
     expect(await homes()).toEqual(['45_59']);
     expect(await tables()).toEqual(['45_59', '59_73', '73_87', '87_101', '101_115', '115_129', 'other']);

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { Chores } from '../../src/service/chores.js';
+import { reachOf } from '../../src/store/partitions.js';
 import { releasedData } from '../release-1/load.js';
 import { claimsOf } from '../support/jws.js';
 import { phoneWithWallet, registeredPhone } from '../support/phone.js';
@@ -20,10 +21,11 @@ async function after(server, days, period, stride = 15) {
   } while (left > 0);
 }
 
-async function upkeep({ service: { store }, now }, period) {
+async function upkeep({ service: { store, settings }, now }, period) {
   const horizon = await store.horizon.advance(now());
   await store.retention.begin(now());
   await store.dropExpired(horizon);
+  await store.rollPartitions(reachOf(settings, now(), horizon));
   while (await store.retention.step(period * DAY, horizon, now()));
 }
 
