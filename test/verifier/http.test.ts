@@ -61,8 +61,8 @@ test('a client_id that a framework gives as null is absent', async () => {
 
 describe('a fetch-style handler', () => {
   const handler = async (request, { clientId }, more) => Response.json([clientId, (await request.text()).length, more]);
-  function send(body) {
-    const headers = { 'OAuth-Client-Attestation': wia(), 'OAuth-Client-Attestation-PoP': pop() };
+  function send(body, more = {}) {
+    const headers = { 'OAuth-Client-Attestation': wia(), 'OAuth-Client-Attestation-PoP': pop(), ...more };
     return withWalletAuth(setup().verifier, handler)(new Request(AUDIENCE, { method: 'POST', headers, body }), 'more');
   }
   const formOf = (length) => new URLSearchParams({ a: 'a'.repeat(length - 2) });
@@ -70,6 +70,11 @@ describe('a fetch-style handler', () => {
   test('gets the wallet, the unread body and its other arguments', async () => {
     expect(await (await send(formOf(256 * 1024))).json()).toEqual([CLIENT_ID, 256 * 1024, 'more']);
     expect(await (await send(undefined)).json()).toEqual([CLIENT_ID, 0, 'more']);
+  });
+
+  test('gets no form whose second type formData() would go by', async () => {
+    const type = 'application/x-www-form-urlencoded;, multipart/form-data; boundary=b';
+    expect((await send('a=b', { 'content-type': type })).status).toBe(400);
   });
 
   test('gets no form that is over the limit', async () => {
