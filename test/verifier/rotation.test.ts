@@ -8,9 +8,9 @@ import { createVerifier } from '../../src/verifier/index.js';
 import { fetchFrom, releasedData } from '../release-1/load.js';
 import { tempDir } from '../support/cli.js';
 import { newKey } from '../support/jws.js';
+import { keyAttestationRequest, phoneWithWallet } from '../support/phone.js';
 import { keyFiles, newCa, newLeaf } from '../support/pki.js';
 import { ownServer } from '../support/server.js';
-import { registeredWallet } from '../support/wallet.js';
 import { document, entity, iso, sealed, service, text } from './lists.js';
 import { AUDIENCE, DAY, outcome, pop } from './provider.js';
 
@@ -32,28 +32,34 @@ async function running(server, stages) {
     async enrol(verifier) {
       const batch = [];
       for (let count = 0; count < stages; count++) {
-        const [wallet, key] = [await registeredWallet(server), newKey()];
-        const [wia] = (await wallet.issue([key])).body.wb_wia;
+        const [phone, key] = [await phoneWithWallet(server, 'ios'), newKey()];
+        const [wia] = (await phone.wallet.issue([key])).body.wb_wia;
         const sent = { wia, pop: pop({ iat: server.now() }, {}, { ...key, alg: 'ES256' }) };
-        batch.push({ revocationCode: wallet.code, clientStatus: (await verifier.verify(sent)).clientStatus });
+        const { clientStatus } = await verifier.verify(sent);
+        const { body } = await (await keyAttestationRequest(phone, [{}], { nonce: 'n' })).send();
+        const proofs = { attestation: [body.key_attestation] };
+        const { keyStatus } = await verifier.verifyProofs({ proofs, nonce: 'n', clientStatus });
+        batch.push({ revocationCode: phone.wallet.code, statuses: [clientStatus, keyStatus] });
       }
       stored.push(batch);
     },
     async expectRevocations(verifier) {
       const due = stored.map((batch) => batch.shift()).filter(Boolean);
-      const outcomes = () => Promise.all(due.map(({ clientStatus }) => outcome(verifier.checkStatus(clientStatus))));
-      expect(await outcomes()).toEqual(stored.map(() => 'accepted'));
+      expect(due).toHaveLength(stored.length);
+      const statuses = due.flatMap((each) => each.statuses);
+      const outcomes = () => Promise.all(statuses.map((status) => outcome(verifier.checkStatus(status))));
+      expect(await outcomes()).toEqual(statuses.map(() => 'accepted'));
       for (const { revocationCode } of due) await server.operator.revoke(revocationCode, undefined, 'stolen');
       server.advance(301);
-      expect(await outcomes()).toEqual(stored.map(() => 'STATUS_REVOKED'));
+      expect(await outcomes()).toEqual(statuses.map(() => 'STATUS_REVOKED'));
     },
   };
 }
 
 /** Only what the first release put into a stored status. */
-const asReleased = ({ clientStatus: { uri, idx, exp, trustAnchor }, ...rest }) => ({
+const asReleased = ({ statuses: [{ uri, idx, exp, trustAnchor }], ...rest }) => ({
   ...rest,
-  clientStatus: { uri, idx, exp, trustAnchor },
+  statuses: [{ uri, idx, exp, trustAnchor }],
 });
 
 /** Each gives a verifier for the anchors of a stage. The one with a list lives on, and finds them by itself. */
@@ -118,6 +124,34 @@ test.each(Object.keys(ISSUERS))(
     await provider.expectRevocations(trusting(next, next));
   },
 );
+
+test.each([...Object.keys(ISSUERS), 'bare anchors'])("with %s, the manual's steps hide no revocation", async (kind) => {
+  const first = keyFiles(dir, newLeaf(oldRoot));
+  const server = await ownServer({ keys: { wia: [first] } });
+  const provider = await running(server, 3);
+  const bare = (_, trustAnchors) => createVerifier({ ...provider.options, trustAnchors });
+  const trusting = ISSUERS[kind]?.(provider.options) ?? bare;
+  const [both, next] = [[oldRoot.pem, newRoot.pem], [newRoot.pem]];
+  await provider.enrol(bare([], [oldRoot.pem]));
+  provider.stored[0] = provider.stored[0].map(asReleased);
+
+  const leaf = newLeaf(newRoot);
+  const wia = { ...keyFiles(dir, leaf), start: iso(server.now() + 300) };
+  const status = { ...wia, ...keyFiles(dir, { ...leaf, pem: `${leaf.certificate}${cross.certificate}` }) };
+  await server.reload({ keys: { wia: [first, wia], status: [first, status] } });
+  // Before the start, and after it.
+  for (const verifier of [trusting(both, both), trusting(both, both)]) {
+    await provider.enrol(verifier);
+    await provider.expectRevocations(verifier);
+  }
+  await provider.expectRevocations(trusting(next, both));
+
+  // What was stored under the old root has ended by now.
+  provider.stored.splice(0, 2);
+  await server.reload({ keys: { wia: [wia] } });
+  server.advance(301);
+  await provider.expectRevocations(trusting(next, next));
+});
 
 test('with bare anchors, a revocation shows for as long as the old root certifies the new one', async () => {
   const server = await ownServer({ keys: { wia: [keyFiles(dir, newLeaf(oldRoot))] } });
