@@ -1,4 +1,4 @@
-// Runs each guide's code blocks, in their order, against a sandbox.
+// Runs the app developers' code blocks, in their order, against a sandbox. test/outside/issuers runs the issuers'.
 import { execFile } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
@@ -8,7 +8,7 @@ import { CLI, tempDir } from '../support/cli.js';
 import { describeWith, onPath } from '../support/needs.js';
 import { useSandbox } from '../wallet/app.js';
 
-const GUIDES = ['docs/app-developers.md', 'docs/issuers.md'];
+const GUIDE = 'docs/app-developers.md';
 const sandbox = useSandbox();
 
 function codeIn(guide, language) {
@@ -18,8 +18,8 @@ function codeIn(guide, language) {
 
 /** The further pages for app developers go on from the first example of their guide. */
 function setupFor(guide) {
-  if (GUIDES.includes(guide)) return '';
-  const code = codeIn(GUIDES[0], 'js');
+  if (guide === GUIDE) return '';
+  const code = codeIn(GUIDE, 'js');
   return code.slice(0, code.indexOf('\n', code.indexOf('wallet.register()')) + 1);
 }
 
@@ -32,7 +32,7 @@ function project() {
   return cwd;
 }
 
-test.each([...GUIDES, 'docs/credential-keys.md', 'docs/wallet-sdk.md'])(
+test.each([GUIDE, 'docs/credential-keys.md', 'docs/wallet-sdk.md'])(
   'the JavaScript of %s prints what its comments say',
   async (guide) => {
     const [cwd, code] = [project(), setupFor(guide) + codeIn(guide, 'js')];
@@ -44,12 +44,9 @@ test.each([...GUIDES, 'docs/credential-keys.md', 'docs/wallet-sdk.md'])(
 );
 
 describeWith('sh', onPath('sh'), 'the shell examples', () => {
-  test.each([
-    [GUIDES[0], 'OAuth-Client-Attestation-PoP: '],
-    [GUIDES[1], 'Accepted'],
-  ])('of %s run', async (guide, expected) => {
-    const script = codeIn(guide, 'sh').replaceAll('npx wallet-attester', `"${process.execPath}" "${CLI}"`);
+  test('run', async () => {
+    const script = codeIn(GUIDE, 'sh').replaceAll('npx wallet-attester', `"${process.execPath}" "${CLI}"`);
     const { stdout } = await promisify(execFile)('sh', ['-ec', script], { cwd: project() });
-    expect(stdout).toContain(expected);
+    expect(stdout).toContain('OAuth-Client-Attestation-PoP: ');
   });
 });
