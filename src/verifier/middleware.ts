@@ -25,7 +25,6 @@ interface ExpressRequest {
 }
 
 interface ExpressResponse {
-  locals: Record<string, unknown>;
   writeHead(status: number, headers: Record<string, string>): unknown;
   end(body: string): unknown;
 }
@@ -60,7 +59,8 @@ export function walletAuth<Rule extends StatusRule>(
   async function admits(request: ExpressRequest, response: ExpressResponse): Promise<boolean> {
     const outcome = await outcomeOf(request);
     if ('wallet' in outcome) {
-      response.locals.wallet = outcome.wallet;
+      // Not in the type either, or `wallet` would be `unknown` to those handlers.
+      (response as ExpressResponse & { locals: { wallet?: unknown } }).locals.wallet = outcome.wallet;
       return true;
     }
     const { answer } = outcome;
