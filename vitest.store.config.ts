@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { defineConfig } from 'vitest/config';
 
+const LIMIT_MS = process.env.MUTATION_POSTGRES_URL ? 10_000 : 5000;
 const RUNS_PER_THREAD = 100;
 let [thread, runs] = [undefined, 0];
 
@@ -47,12 +48,14 @@ export default defineConfig({
     },
   ],
   test: {
-    include: [
-      process.env.MUTATE === 'url' ? 'test/store/direct/postgres-url.test.ts' : 'test/{store,status}/direct/*.test.ts',
-    ],
+    include:
+      process.env.MUTATE === 'url'
+        ? ['test/store/direct/postgres-url.test.ts']
+        : ['test/{store,status}/direct/*.test.ts', 'test/store/{partitions,sqlite-log}.test.ts'],
+    setupFiles: ['test/store/direct/mutation-setup.ts'],
     provide: { postgresUrl: process.env.MUTATION_POSTGRES_URL ?? '' },
     // Under Stryker's own limit, so that a mutant that hangs costs no new runner.
-    testTimeout: 15_000,
-    hookTimeout: 60_000,
+    testTimeout: LIMIT_MS,
+    hookTimeout: LIMIT_MS,
   },
 });

@@ -108,6 +108,16 @@ describeStore('the allocator', (open) => {
     expect([(await take(11)).listName, (await take(1)).listName]).toEqual(['older', 'older']);
   });
 
+  test('keeps entries for the long period in lists of their own, which usage leaves out', async () => {
+    const { store, take } = await start();
+    const settings = { public_url: 'https://wallet.example', status: { list_size: 640 } };
+    const usual = await take(1);
+    const long = await new Allocator(store.statusLists, settings, true).take(20, NOW + DAY, NOW);
+    const { list } = await lease(store, 'unused', { baseUri: usual.uri.slice(0, -18), size: 640, most: 10 });
+    expect([long.listName === usual.listName, list.name]).toEqual([false, usual.listName]);
+    expect(await store.statusLists.usage()).toEqual({ lists: 2, newestUsed: 20 / 640 });
+  });
+
   test('keeps 64 spare runs, and empty ones take no place', async () => {
     const { allocator, take, first } = await start(6400);
     const taken = await Promise.all(times(100, () => take(1)));

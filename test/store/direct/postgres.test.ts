@@ -89,6 +89,7 @@ describeWithPostgres('PostgreSQL', () => {
       ['retention', () => store.retention.begin(NOW)],
       ['retention', () => store.retention.step(DAY, NOW + 99 * DAY, NOW)],
       ['A', () => store.retention.step(DAY, NOW + 99 * DAY, NOW)],
+      ['jobs', () => store.jobs.add('fleet', {}, {}, NOW)],
       ['migration', () => migrate(database, 'sandbox')],
     ];
     for (const [lock, change] of changes) expect(await waitsFor(database, lock, change), `${change}`).toBe(true);

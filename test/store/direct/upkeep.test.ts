@@ -116,6 +116,17 @@ describeStore('upkeep', (open) => {
     await expectKeptThrough(store, NOW + DAY + HOUR + longer, () => store.accounts.keyOfCode('code A'));
   });
 
+  test('dates no record before the horizon, and leaves the dates that a renewal does not set', async () => {
+    const { store } = await open();
+    await store.horizon.set({ ...BY, at: NOW + 500 });
+    await register(store, 'A');
+    await addDevice(store, 'A');
+    await store.horizon.set({ ...BY, at: NOW + 900 });
+    await store.devices.renew(useBy('A'), ({ device }) => ({ ...device, renewedAt: NOW }));
+    const { registeredAt, device } = await store.accounts.describe('A');
+    expect([registeredAt, device.registeredAt, device.renewedAt]).toEqual([NOW + 500, NOW + 500, NOW + 900]);
+  });
+
   test('keeps activity for 90 days, and drops it in bounded steps', async () => {
     const { store } = await open();
     await store.activity.add(times(ROWS_PER_STEP + 1, (i) => ({ hour: NOW, event: `event ${i}`, total: 1 })));
