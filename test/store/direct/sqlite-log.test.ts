@@ -1,9 +1,11 @@
-import { statSync, truncateSync, writeFileSync } from 'node:fs';
+import fs, { statSync, truncateSync, writeFileSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SqliteDatabase } from '../../../src/store/sqlite.js';
 import { MAX_IDLE_WAL_BYTES, WriteAheadLog } from '../../../src/store/sqlite-log.js';
-import { closedLater, folder } from './fixtures.js';
+import { closedLater, folder, UNAVAILABLE } from './fixtures.js';
 
 async function start() {
   const path = join(folder(), 'test.sqlite');
@@ -63,4 +65,50 @@ test('a read waits for no sync, and a write does even if it reads', async () => 
   expect(sync).not.toHaveBeenCalled();
   await database.query('INSERT INTO t SELECT 1');
   expect(sync).toHaveBeenCalledOnce();
+});
+
+test('many small commits start a checkpoint too', async () => {
+  const { database } = await start();
+  const checkpoint = spyOnLog('checkpoint').mockResolvedValue(undefined);
+  spyOnLog('sync').mockResolvedValue(undefined);
+  for (let i = 0; i < 1000; i++) await database.transaction([], async () => {});
+  expect(checkpoint).toHaveBeenCalled();
+});
+
+test('a log in doubt takes no write while a reader keeps it from being replaced', async () => {
+  const { path, database } = await start();
+  const reader = closedLater(await SqliteDatabase.open(path, 20_000));
+  for (const text of ['BEGIN', 'SELECT n FROM t']) await reader.query(text);
+  spyOnLog('sync').mockRejectedValueOnce(new Error('EIO'));
+  for (const _ of ['failed', 'in doubt'])
+    await expect(database.query('INSERT INTO t VALUES (1)')).rejects.toMatchObject(UNAVAILABLE);
+  const work = vi.fn(async () => {});
+  await expect(database.transaction([], work)).rejects.toMatchObject(UNAVAILABLE);
+  await reader.query('COMMIT');
+  await database.transaction([], work);
+  expect(work).toHaveBeenCalledOnce();
+});
+
+test('a file that is had alone is synced by SQLite itself', async () => {
+  const database = closedLater(await SqliteDatabase.open(join(folder(), 'test.sqlite'), 20_000, true));
+  await database.query('CREATE TABLE t (n)');
+  expect(await database.query('PRAGMA synchronous')).toEqual([{ synchronous: 2 }]);
+});
+
+test('a failed sync fails the one behind it, and a log closes only after its last sync', async () => {
+  const log = new WriteAheadLog((await start()).path);
+  const held = [];
+  const spy = vi.spyOn(fs, 'fdatasync').mockImplementation((_, done) => held.push(done));
+  syncBuiltinESMExports();
+  onTestFinished(() => {
+    spy.mockRestore();
+    syncBuiltinESMExports();
+  });
+  const failing = Promise.allSettled([log.sync(), log.sync()]);
+  held[0]('EIO');
+  expect((await failing).map(({ reason }) => reason)).toEqual(['EIO', 'EIO']);
+  const [last, closing] = [log.sync(), log.close().then(() => 'closed')];
+  expect(await Promise.race([closing, sleep(5, 'open')])).toBe('open');
+  held[1]();
+  expect([await last, await closing]).toEqual([undefined, 'closed']);
 });
