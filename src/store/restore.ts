@@ -8,7 +8,7 @@ import { LISTS_LOCK, type Run } from './status-lists.js';
 /**
  * Makes a restored backup safe. Positions that it knows no owner of may have been given out since, to wallets
  * that could never be revoked. So every list that was still in use is closed, and those positions turn invalid.
- * Answers the names of these lists.
+ * Sweeps that were under way are cancelled. Answers the names of these lists.
  */
 export function closeListsAfterRestore(database: Database, by: Attribution): Promise<string[]> {
   return database.transaction([LISTS_LOCK], async (tx) => {
@@ -36,6 +36,8 @@ export function closeListsAfterRestore(database: Database, by: Attribution): Pro
       await invalidateRuns(tx, new Map([[id, gaps]]));
       await tx.query('UPDATE status_lists SET next_position = size WHERE id = ?', [id]);
     }
+    // Nobody can tell any more whether a sweep that the backup shows as running was cancelled afterwards.
+    await tx.query("UPDATE jobs SET state = 'cancelled' WHERE kind = 'sweep' AND state = 'running'");
     const names = lists.map(({ name }) => name);
     await recordAudit(tx, 'close-list', names, by);
     return names;

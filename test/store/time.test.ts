@@ -148,6 +148,15 @@ describeEachStore('wrong clocks', (settings) => {
     ]);
   });
 
+  test('a sweep that a backup shows as running does not go on after a restore', async () => {
+    const { server, database } = await start();
+    const { jobs } = server.service.store;
+    await jobs.save(await jobs.add('sweep', {}, {}, START), 0, 'done', {});
+    await jobs.add('sweep', { reason: 'a wrong entry' }, {}, START);
+    await closeListsAfterRestore(database, by(START));
+    expect((await jobs.list('sweep')).map(({ state }) => state)).toEqual(['cancelled', 'done']);
+  });
+
   test('a device that never came back is dropped after a month of true time, and no other', async () => {
     const { server, database } = await start();
     server.advance(YEAR);
