@@ -24,7 +24,7 @@ export interface Database extends Sql {
 }
 
 export function unavailable(cause: unknown): Refusal {
-  return new Refusal('DB_UNAVAILABLE', 'the database is unavailable; retry with a fresh challenge', { cause });
+  return new Refusal('DB_UNAVAILABLE', 'the database is unavailable', { cause });
 }
 
 /** `?, ?, ?` */

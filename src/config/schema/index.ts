@@ -22,7 +22,7 @@ const admin = section({
   host: orElse('127.0.0.1', kind.text('The address of the admin listener.')),
   port: port('Its port.'),
   tls: optional(tls, 'plain HTTP'),
-  token: optional(randomText('The credential of the operator "admin".'), 'a sandbox makes one'),
+  token: optional(randomText('The credential of the operator "admin".'), 'a sandbox without operators makes one'),
   operators: list(
     'Further operators, whom the audit record names.',
     section({

@@ -12,7 +12,7 @@ export const WRONG_TRIES =
   'the HSM has been given a wrong PIN since its last login (CKF_USER_PIN_COUNT_LOW); find out by whom before it locks';
 
 function unavailable(cause: unknown): never {
-  throw new Refusal('HSM_UNAVAILABLE', 'the server cannot sign right now; retry with a fresh challenge', { cause });
+  throw new Refusal('HSM_UNAVAILABLE', 'the server cannot sign right now', { cause });
 }
 
 function isSigner(jwk: PublicJwk, data: Buffer, signature: Buffer): boolean {
