@@ -1,5 +1,6 @@
 import { InputError } from '../config/input-error.js';
 import type { Database, Sql } from './database.js';
+import { betweenRequests, WAIT_BRIEFLY } from './table-locks.js';
 
 const DIALECTS = {
   sqlite: {
@@ -147,19 +148,43 @@ async function versionOf(sql: Sql, dialect: Database['dialect'], mode: Mode): Pr
 export const storedVersion = (database: Database, mode: Mode): Promise<number> =>
   versionOf(database, database.dialect, mode);
 
-/** Safe when replicas start together: one migrates, the others wait and find nothing to do. Answers the version found. */
-export function migrate(database: Database, mode: Mode): Promise<number> {
-  return database.transaction(['migration'], async (tx) => {
-    const found = await versionOf(tx, database.dialect, mode);
-    if (found === SCHEMA_VERSION) return found;
-    if (found === 0) {
-      await tx.query('CREATE TABLE schema_info (version INTEGER NOT NULL, mode TEXT NOT NULL)');
-      await tx.query('INSERT INTO schema_info VALUES (0, ?)', [mode]);
-    }
-    for (const migration of MIGRATIONS.slice(found)) {
-      for (const statement of migration(DIALECTS[database.dialect])) await tx.query(statement);
-    }
-    await tx.query('UPDATE schema_info SET version = ?', [SCHEMA_VERSION]);
-    return found;
-  });
+/** On PostgreSQL, throws unless this role may alter the tables that there are. */
+export async function requireOwnership(sql: Sql): Promise<void> {
+  const [foreign] = await sql.query<{ name: string }>(
+    `SELECT tablename AS name FROM pg_tables WHERE tablename = ANY (string_to_array(?, ','))
+       AND schemaname = ANY (current_schemas(false)) AND NOT pg_has_role(tableowner, 'USAGE') ORDER BY name`,
+    [Object.keys(TABLES).join()],
+  );
+  if (foreign)
+    throw new Error(
+      `the database needs migrating, and the role does not own ${foreign.name}; run \`migrate\` as its owner`,
+    );
 }
+
+/** The tables that the migrations after the first one alter. */
+const ALTERED = 'revocations, deleted_accounts, status_lists';
+
+async function migrateIn(tx: Sql, dialect: Database['dialect'], mode: Mode): Promise<number> {
+  const found = await versionOf(tx, dialect, mode);
+  if (found === SCHEMA_VERSION) return found;
+  if (found === 0) {
+    await tx.query('CREATE TABLE schema_info (version INTEGER NOT NULL, mode TEXT NOT NULL)');
+    await tx.query('INSERT INTO schema_info VALUES (0, ?)', [mode]);
+  } else if (dialect === 'postgres') {
+    await requireOwnership(tx);
+    // This lock lets requests through, and the wait for it ends an autovacuum.
+    await tx.query(`LOCK TABLE ${ALTERED} IN SHARE UPDATE EXCLUSIVE MODE`);
+    await tx.query(WAIT_BRIEFLY);
+  }
+  for (const migration of MIGRATIONS.slice(found)) {
+    for (const statement of migration(DIALECTS[dialect])) await tx.query(statement);
+  }
+  await tx.query('UPDATE schema_info SET version = ?', [SCHEMA_VERSION]);
+  return found;
+}
+
+/** Safe when replicas start together: one migrates, the others wait and find nothing to do. Answers the version found. */
+export const migrate = (database: Database, mode: Mode): Promise<number> =>
+  betweenRequests('the tables', () =>
+    database.transaction(['migration'], (tx) => migrateIn(tx, database.dialect, mode)),
+  );

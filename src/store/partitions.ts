@@ -8,10 +8,10 @@
 //
 // The old table stays under the same name as the new rows. So nothing is copied, and a replica of an older version
 // still finds every entry of a wallet that it revokes.
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/settings.js';
 import { DAY, HOUR, roundDown } from '../protocol/time.js';
 import type { Database, Sql, Transaction } from './database.js';
+import { betweenRequests, LOCK_TIMEOUT, WAIT_BRIEFLY } from './table-locks.js';
 
 const LOCK = 'partitions';
 const LEAST_WIDTH = 14 * DAY;
@@ -20,9 +20,6 @@ const MOST_PARTITIONS = 32;
 /** No entry expires sooner after its issuance. */
 const SHORTEST_PERIOD = 31 * DAY;
 const MOST_LAG = 90 * DAY;
-/** Requests queue behind a statement that waits for a whole table, so it gives up soon. */
-const LOCK_TIMEOUT = '200ms';
-const LOCK_TRIES = 10;
 
 /**
  * It runs with its owner's rights, so that a server that may not change tables can call it. It leaves out a range that
@@ -124,27 +121,17 @@ export function unpartitionedTables(layout: Layout | undefined): string[] {
   return ['status_entries_other', ...(layout.hasOldTable ? ['status_entries_1'] : [])];
 }
 
-const isLockTimeout = (error: unknown): boolean =>
-  ((error as Error).cause as { code?: string } | undefined)?.code === '55P03';
-
 /** One step of `partitionEntries`, unless another process has finished them all. */
-async function step(database: Database, work: (tx: Transaction) => Promise<unknown>): Promise<void> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await database.transaction([LOCK], async (tx) => {
-        if ((await layoutOf(tx, 'postgres'))?.isPartitioned) return;
-        // This lock lets requests through, and the wait for it ends an autovacuum.
-        await tx.query('LOCK TABLE status_entries IN SHARE UPDATE EXCLUSIVE MODE');
-        await tx.query(`SET LOCAL lock_timeout = '${LOCK_TIMEOUT}'`);
-        await work(tx);
-      });
-    } catch (error) {
-      if (!isLockTimeout(error)) throw error;
-      if (tries === LOCK_TRIES)
-        throw new Error('a long transaction, such as a backup, uses status_entries; run `migrate` again after it');
-    }
-    await sleep(300);
-  }
+function step(database: Database, work: (tx: Transaction) => Promise<unknown>): Promise<void> {
+  return betweenRequests('status_entries', () =>
+    database.transaction([LOCK], async (tx) => {
+      if ((await layoutOf(tx, 'postgres'))?.isPartitioned) return;
+      // This lock lets requests through, and the wait for it ends an autovacuum.
+      await tx.query('LOCK TABLE status_entries IN SHARE UPDATE EXCLUSIVE MODE');
+      await tx.query(WAIT_BRIEFLY);
+      await work(tx);
+    }),
+  );
 }
 
 /**

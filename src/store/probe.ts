@@ -3,7 +3,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { Refusal } from '../protocol/codes.js';
 import { type Database, type Sql, type Transaction, unavailable, type Value } from './database.js';
 import { writeMark } from './marks.js';
-import { TABLES } from './migrations.js';
+import { requireOwnership, TABLES } from './migrations.js';
 
 /** More than a revocation adds to SQLite's log. */
 const PADDING_BYTES = 48 * 1024;
@@ -33,15 +33,9 @@ export async function tryWriting(tx: Transaction, dialect: Database['dialect']):
 
 /** Throws unless a migration would be allowed. It takes no lock that a running server would wait for. */
 export async function tryMigrating(tx: Transaction, dialect: Database['dialect']): Promise<void> {
+  if (dialect === 'postgres') await requireOwnership(tx);
   await tx.query('CREATE TABLE migration_probe (a INTEGER)');
   await tx.query('DROP TABLE migration_probe');
-  if (dialect === 'sqlite') return;
-  const foreign = await tx.query<{ name: string }>(
-    `SELECT tablename AS name FROM pg_tables WHERE tablename = ANY (string_to_array(?, ','))
-       AND schemaname = ANY (current_schemas(false)) AND NOT pg_has_role(tableowner, 'USAGE') ORDER BY name`,
-    [Object.keys(TABLES).join()],
-  );
-  if (foreign.length > 0) throw new Error(`the role does not own ${foreign[0]?.name}; run \`migrate\` as its owner`);
 }
 
 /** A standby is no question for SQLite. */

@@ -1,8 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { migrate } from '../../src/store/migrations.js';
+import { PostgresDatabase } from '../../src/store/postgres.js';
 import { createVerifier } from '../../src/verifier/index.js';
 import { revokeWallet } from '../../src/wallet/index.js';
 import { DAY, ownServer } from '../support/server.js';
-import { describeEachStore } from '../support/stores.js';
+import { describeEachStore, describeWithPostgres, postgresSettings } from '../support/stores.js';
 import { fetchFrom, releasedData, releasedWallet } from './load.js';
 
 const ISSUER = 'https://issuer.example';
@@ -50,5 +52,23 @@ describeEachStore('what the first release stored', (database) => {
     await store.dropExpired(await store.horizon.advance(server.now()));
     await server.operator.revoke(released.wallets.ios.walletId, undefined, 'stolen');
     expect(await server.statuses(wiasOf(released))).toEqual([0, 1, 1, 1]);
+  });
+});
+
+describeWithPostgres('a migration of what the first release stored', () => {
+  test('holds up no request while a backup reads the tables, and goes on after it', async () => {
+    const settings = await postgresSettings();
+    await releasedData(settings);
+    const database = new PostgresDatabase(settings.database_url, 4, 20_000);
+    onTestFinished(() => database.close());
+    let migration;
+    await database.transaction([], async (backup) => {
+      await backup.query('LOCK TABLE revocations IN ACCESS SHARE MODE');
+      migration = migrate(database, 'sandbox');
+      const waiting = "SELECT 1 FROM pg_locks WHERE relation = 'revocations'::regclass AND NOT granted";
+      await vi.waitFor(async () => expect(await backup.query(waiting)).toHaveLength(1), { timeout: 10_000 });
+      expect(await database.query('SELECT 1 FROM revocations')).toHaveLength(1);
+    });
+    expect(await migration).toBe(1);
   });
 });

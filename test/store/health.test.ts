@@ -8,7 +8,7 @@ import { Refusal } from '../../src/protocol/codes.js';
 import { databaseCheck } from '../../src/service/checks/database.js';
 import { migrate } from '../../src/store/migrations.js';
 import { SqliteDatabase } from '../../src/store/sqlite.js';
-import { storeOn } from '../../src/store/store.js';
+import { openStore, storeOn } from '../../src/store/store.js';
 import { tempDir } from '../support/cli.js';
 import { get } from '../support/http.js';
 import { written } from '../support/pki.js';
@@ -101,8 +101,10 @@ describeWithPostgres('on PostgreSQL', () => {
     const settings = ({ database_url }) => settingsFrom({ mode: 'sandbox', database_url });
     expect(await failures(settings(await withRole({ isMigrated: false })))).toContain('permission denied for schema');
     const older = await withRole({ isMigrated: true });
-    await query(older.owner, `UPDATE schema_info SET version = 1; GRANT CREATE ON SCHEMA public TO ${older.role}`);
-    expect(await failures(settings(older))).toContain('does not own accounts');
+    await query(older.owner, 'UPDATE schema_info SET version = 1');
+    const advice = 'does not own accounts; run `migrate` as its owner';
+    expect(await failures(settings(older))).toContain(advice);
+    await expect(openStore(settings(older))).rejects.toThrow(advice);
     expect(await check(settings({ database_url: older.owner }))).toEqual([
       ['ok', expect.stringContaining('version 1; the next start migrates')],
       ['warning', expect.stringContaining('fsync is off')],
