@@ -1,6 +1,6 @@
 // Previews and sweeps that run in the background, and go on after a restart.
 import type { Logger } from 'pino';
-import { causeOf } from '../config/input-error.js';
+import { causeOf, InputError } from '../config/input-error.js';
 import { emptyReport, type SweepPosition, type SweepReport } from '../devices/sweep.js';
 import { Refusal } from '../protocol/codes.js';
 import { isoTime } from '../protocol/time.js';
@@ -75,6 +75,15 @@ export class SweepJobs {
     const request = job && (await this.#parts.store.jobs.requestOf<JobRequest>(id));
     if (!job || !request) throw new Refusal('NOT_FOUND', 'there is no such job; only the latest are kept');
     return { job, request };
+  }
+
+  /** A dry run is kept for long, and says nothing about lists other than those that it judged by. */
+  async requireCurrent(id: number): Promise<void> {
+    const job = (await this.#parts.store.jobs.list<Progress>('sweep')).find((each) => each.id === id);
+    if (job?.progress.fingerprint !== (await this.#fingerprintFor({})))
+      throw new InputError(
+        'nothing was revoked: the lists may have changed since that preview; preview the sweep again',
+      );
   }
 
   /** It stops after the page that it is on. What was revoked stays revoked. */

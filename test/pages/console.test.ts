@@ -98,7 +98,7 @@ describeInChromium('the console', (open) => {
     await press(page, 'Device lists', 'link');
     await press(page, 'Preview a sweep');
     await page.getByLabel('Reason').fill('Swept');
-    await page.getByLabel('Devices to revoke').fill('1');
+    await page.getByLabel('Devices to revoke').fill('1,000');
     await press(page, 'Revoke 1 device');
     expectRefusal(await wallet.issue(), 'ACCOUNT_REVOKED');
     await page.getByText('Remove one').click();
@@ -106,6 +106,23 @@ describeInChromium('the console', (open) => {
     await page.getByLabel('Reason').fill('Done');
     await press(page, 'Remove');
     expect((await server.operator.devices.lists()).stored.leaked_keys).toEqual(['def']);
+  });
+
+  test('revokes nothing from a preview of lists that have changed since', async () => {
+    const server = await ownServer({ admin: {} });
+    const wias = [];
+    for (const intermediateSerial of ['abc', 'def'])
+      wias.push(...(await (await phoneWithWallet(server, 'android', { intermediateSerial })).wallet.wias()));
+    await server.operator.devices.add({ classes: [], leakedKeys: ['abc'] }, 'Published');
+    const page = await signedIn(server);
+    await press(page, 'Device lists', 'link');
+    await press(page, 'Preview a sweep');
+    await server.operator.devices.add({ classes: [], leakedKeys: ['def'] }, 'Only to block');
+    await press(page, 'Device lists', 'link');
+    await press(page, 'Preview of a sweep 1', 'link');
+    await page.getByLabel('Reason').fill('Swept');
+    expect(await press(page, 'Revoke 1 device')).toContain('preview the sweep again');
+    expect(await server.statuses(wias)).toEqual([0, 0]);
   });
 
   test('shows a model and a reason that hold markup as text, and revokes a wallet', async () => {

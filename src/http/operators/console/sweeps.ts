@@ -44,7 +44,9 @@ const ENTRY_FIELDS = ['leaked_keys', 'id', 'classification', 'allModels', ...AND
 const pick = (form: Form, names: string[]): Form =>
   Object.fromEntries(names.filter((name) => form[name]?.trim()).map((name) => [name, form[name]]));
 
-const allowOf = (form: Form): number | undefined => parseInteger(form.allow ?? '', 0, Number.MAX_SAFE_INTEGER);
+/** The page writes the number with commas, so it may be typed with them. */
+const allowOf = ({ allow = '' }: Form): number | undefined =>
+  parseInteger(allow.trim().replace(/,(?=\d{3}\b)/g, ''), 0, Number.MAX_SAFE_INTEGER);
 
 function entriesOf(form: Form): OperatorLists {
   if (form.leaked_keys !== undefined) {
@@ -118,7 +120,8 @@ function progress(visit: Visit, job: JobView): Page {
 
 function pageOf(visit: Visit, job: JobView, { only, form }: JobRequest): Page | Promise<Page> {
   if (job.state !== 'done' || !form) return progress(visit, job);
-  if (job.type === 'dry_run') return { title: 'Sweep', main: effect(visit, job.report, '/lists/sweep', form) };
+  if (job.type === 'dry_run')
+    return { title: 'Sweep', main: effect(visit, job.report, '/lists/sweep', { ...form, preview: String(job.id) }) };
   if (job.type === 'preview' && only) return confirmation(visit, job, only, form);
   return lists(
     { ...visit, form: {} },
@@ -160,8 +163,9 @@ export async function add(visit: Visit): Promise<Page> {
   return lists({ ...visit, form: {} }, success('Added. Its devices are blocked, and none was revoked.'));
 }
 
-export function sweep(visit: Visit): Promise<Page> {
-  const { form } = visit;
+export async function sweep(visit: Visit): Promise<Page> {
+  const { form, service } = visit;
+  if (form.preview !== undefined) await service.sweeps.requireCurrent(Number(form.preview));
   const revoking = form.revoke === 'yes' && { reason: form.reason ?? '', allow: allowOf(form) };
   return run(visit, { ...revoking, compromised: form.compromised === 'yes', form: pick(form, ['compromised']) });
 }
