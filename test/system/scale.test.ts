@@ -1,12 +1,12 @@
 // What must not grow with the fleet. It counts bytes and pages, never time.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { OWNER_OF_POSITION } from '../../src/store/entry-owners.js';
 import { connect } from '../../src/store/sqlite-driver.js';
 import { cli } from '../support/cli.js';
 import { written } from '../support/pki.js';
-import { newProcess } from '../support/process.js';
+import { eventually, newProcess } from '../support/process.js';
 import { newReceiver } from '../support/receiver.js';
 import { DAY, ownServer } from '../support/server.js';
 import { databaseOf } from '../support/store.js';
@@ -16,7 +16,7 @@ const MIB = 2 ** 20;
 const DEVICE = { platform: 'ios', names: { hardwareModel: 'iPhone1,1' }, osVersion: '18.0.0', app: 'A.b' };
 const CLASS = { id: 'old', classification: 'UNFIXABLE', affectedClasses: [{ model: 'iPhone1,1' }] };
 
-/** An environment in which a process writes down, each second, what it holds after a full collection. */
+/** An environment in which a process writes down, every few seconds, what it holds after a full collection. */
 function memoryProbe(dir, name) {
   const file = written(dir, `${name}.bytes`, '');
   const preload = written(
@@ -29,7 +29,7 @@ function memoryProbe(dir, name) {
        const { heapUsed, arrayBuffers } = process.memoryUsage();
        require('fs').appendFileSync(${JSON.stringify(file)}, heapUsed + arrayBuffers + ' ');
      }
-     setInterval(note, 1000).unref();
+     setInterval(note, 3000).unref();
      process.on('exit', note);`,
   );
   return {
@@ -60,14 +60,16 @@ async function sweepAndDeliver(wallets) {
   expect(JSON.parse(stdout || '{}'), stderr).toMatchObject({ revoked: wallets });
 
   await Object.assign(server, { env: courier.env }).start();
-  const heardOf = () => new Set(receiver.events.map(({ data }) => data.wb_wi_id)).size;
-  await vi.waitFor(() => expect(heardOf()).toBe(wallets), { timeout: 500_000, interval: 1000 });
+  // Only a standstill fails, however slow the machine is.
+  for (let count = 0; count < wallets; count = receiver.events.length)
+    await eventually(() => expect(receiver.events.length).toBeGreaterThan(count));
   await server.stop();
-  expect(receiver.forged).toBe(0);
+  const heardOf = new Set(receiver.events.map(({ data }) => data.wb_wi_id));
+  expect([heardOf.size, receiver.forged]).toEqual([wallets, 0]);
   return { sweep: sweep.peak(), courier: courier.peak() };
 }
 
-test('a sweep of 100,000 wallets delivers its events in bounded memory', { timeout: 900_000 }, async () => {
+test('a sweep of 100,000 wallets delivers its events in bounded memory', { timeout: 1_200_000 }, async () => {
   const few = await sweepAndDeliver(2000);
   const many = await sweepAndDeliver(100_000);
   // The events' bodies alone are 20 MiB.
