@@ -82,8 +82,11 @@ describeEachStore('a status entry', (database) => {
       `EXPLAIN ${isSqlite ? 'QUERY PLAN' : 'ANALYZE'} ${OWNER_OF_POSITION}`,
       [2500, 1, 2500],
     );
-    const steps = plan.map((row) => row.detail ?? row['QUERY PLAN']).filter((step) => step.includes('status_entries'));
-    expect(steps).toHaveLength(3);
+    const steps = plan
+      .map((row) => row.detail ?? row['QUERY PLAN'])
+      .filter((step) => /(scan|search).* status_entries/i.test(step));
+    // Three probes, on PostgreSQL in each partition.
+    expect(steps.length).toBeGreaterThanOrEqual(3);
     for (const step of steps)
       expect(step).toMatch(isSqlite ? /^SEARCH .* INDEX status_entries_by_expiry/ : /Index .*Scan/);
   });
