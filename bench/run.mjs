@@ -16,6 +16,7 @@ import { atPeak, atRate, call, challengeOf, measure, perRequest, prepare, round 
 import { migration, revocationCost } from './partitions.mjs';
 import { latency, median, say, us } from './report.mjs';
 import { cpuOf, newServer } from './server.mjs';
+import { measureStatuses } from './statuses.mjs';
 
 const CORPUS = process.env.CORPUS_DIR ?? '../shared/corpus';
 const SOFTHSM = '/usr/lib/softhsm/libsofthsm2.so';
@@ -160,6 +161,14 @@ async function attestation() {
   }
 }
 
+async function statuses() {
+  const { statuses, lists, fetches, ratio, addedMiB } = await measureStatuses();
+  say(
+    `${statuses} statuses in ${lists} lists`,
+    `${ratio.toFixed(3)} units each; ${fetches} fetches; memory grew by ${Math.round(addedMiB)} MiB`,
+  );
+}
+
 async function revokeMany(server) {
   const classes = join(server.dir, 'classes.json');
   writeFileSync(
@@ -217,6 +226,7 @@ const PARTS = {
   life: onPostgres(life),
   hsm,
   attestation,
+  statuses,
   scale,
 };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

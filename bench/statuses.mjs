@@ -1,7 +1,5 @@
 // The CPU time of an issuer's nightly check, beside one ES256 verification in the same run.
-//   npm run build && node bench/statuses.mjs [statuses] [lists]
 import { createPrivateKey, createPublicKey, sign, verify, X509Certificate } from 'node:crypto';
-import { pathToFileURL } from 'node:url';
 import { deflateSync } from 'node:zlib';
 import { newRootAndLeaf } from '../dist/keys/certificates.js';
 import { encodeJson, sha256 } from '../dist/protocol/encoding.js';
@@ -119,18 +117,4 @@ export async function measureStatuses({ statuses = 1_000_000, lists = 2000 } = {
     ratio: perStatus / es256,
     addedMiB: peak / 2 ** 20,
   };
-}
-
-if (process.argv[1] && import.meta.url === pathToFileURL(process.argv[1]).href) {
-  const [statuses, lists] = process.argv.slice(2).map(Number);
-  const result = await measureStatuses({ statuses, lists });
-  console.log(
-    `${result.statuses} statuses over ${result.lists} lists: ${result.fetches} fetches, ${result.revoked} revoked`,
-  );
-  console.log(
-    `${result.perStatus.toFixed(2)} µs of CPU each; one ES256 verification takes ${result.es256.toFixed(1)} µs`,
-  );
-  console.log(
-    `ratio ${result.ratio.toFixed(3)} (the target is under 0.1); memory grew by ${Math.round(result.addedMiB)} MiB`,
-  );
 }

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SqliteDatabase } from '../../src/store/sqlite.js';
+import { WriteAheadLog } from '../../src/store/sqlite-log.js';
 import { closedLater, folder, UNAVAILABLE } from './direct/fixtures.js';
 
 async function start() {
@@ -69,13 +70,14 @@ test('the log stays small under steady writes', async () => {
   const fill = async (tx) => {
     for (let n = 0; n < 100; n++) await tx.query('INSERT INTO t VALUES (?, randomblob(3000))', [n]);
   };
-  // The first round waits for the thread to start.
-  for (let round = 0; round < 4; round++) {
-    const size = statSync(path).size;
-    for (let i = 0; i < 30; i++) await database.transaction([], fill);
-    await vi.waitUntil(() => statSync(path).size > size + 10e6, 20_000);
-    await sleep(50);
+  const checkpoint = vi.spyOn(WriteAheadLog.prototype, 'checkpoint');
+  const hasEnded = () => checkpoint.mock.settledResults.filter(({ type }) => type === 'fulfilled').length;
+  for (let i = 0; i < 120; i++) {
+    await database.transaction([], fill);
+    // Each time has three passes. A busy machine may be slow to run their thread.
+    await vi.waitUntil(() => hasEnded() === Math.ceil(checkpoint.mock.calls.length / 3) * 3, 20_000);
   }
   expect(await database.query('SELECT count(*) AS n FROM t')).toEqual([{ n: 12_000 }]);
-  expect(statSync(`${path}-wal`).size).toBeLessThan(statSync(path).size * 0.8);
+  expect(statSync(`${path}-wal`).size).toBeLessThan(16e6);
+  expect(statSync(path).size).toBeGreaterThan(32e6);
 });

@@ -1,4 +1,4 @@
 import { beforeEach } from 'vitest';
 
-// It writes 36 MB and races a thread, so on a busy machine it would kill mutants by chance.
+// It writes 48 MB, too much for each mutant.
 beforeEach(({ task, skip }) => skip(task.name === 'the log stays small under steady writes'));
