@@ -5,6 +5,10 @@ const suite = (name, options) => ({
   test: { name, testTimeout: 60_000, hookTimeout: 60_000, ...options },
 });
 
+/** These start the built command or a browser for each step, or fuzz. */
+const SLOW = ['test/{cli,docs,pages}/**/*.test.ts', 'test/*/*.fuzz.test.ts'];
+const inOneProcess = { isolate: false, setupFiles: 'test/support/between-files.ts' };
+
 export default defineConfig({
   test: {
     globalSetup: 'test/support/setup.ts',
@@ -12,10 +16,10 @@ export default defineConfig({
     projects: [
       suite('quick', {
         include: ['test/**/*.test.ts'],
-        exclude: ['test/system/**', 'test/outside/**'],
-        isolate: false,
-        setupFiles: 'test/support/between-files.ts',
+        exclude: [...SLOW, 'test/system/**', 'test/outside/**'],
+        ...inOneProcess,
       }),
+      suite('slow', { include: SLOW, ...inOneProcess }),
       suite('faults', { include: ['test/system/**/*.test.ts'] }),
       suite('outside', { include: ['test/outside/**/*.test.ts'], exclude: ['**/node_modules/**'] }),
     ],
