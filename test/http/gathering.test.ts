@@ -39,3 +39,14 @@ test('sixteen requests wait for no more, and leave no timer to the next', async 
   join(19);
   expect([await after(29), await after(1)]).toEqual([16, 17]);
 });
+
+test('a server counts as busy for a moment after a group, but not after a single request', async () => {
+  const { join, after } = start(30);
+  for (const inFlight of [1, 2, 3]) join(inFlight);
+  expect(await after(0)).toBe(3);
+  await after(59);
+  join(1);
+  expect([await after(29), await after(1)]).toEqual([3, 4]);
+  join(1);
+  expect(await after(0)).toBe(5);
+});

@@ -9,6 +9,8 @@ export class Gathering {
   readonly #longestMs: number;
   #waiting: (() => void)[] = [];
   #timer: NodeJS.Timeout | undefined;
+  /** A group's answers leave together, so for a moment after it a busy server has nothing under way. */
+  #busyUntil = 0;
 
   constructor(longestMs: number) {
     this.#longestMs = longestMs;
@@ -18,7 +20,7 @@ export class Gathering {
   join(inFlight: number): Promise<void> {
     return new Promise((resolve) => {
       const count = this.#waiting.push(resolve);
-      if (count === 1 && inFlight >= BUSY && this.#longestMs > 0) {
+      if (count === 1 && this.#longestMs > 0 && (inFlight >= BUSY || performance.now() < this.#busyUntil)) {
         this.#timer = setTimeout(this.#release, this.#longestMs);
       } else if (count === 1 || (count === ENOUGH && this.#timer)) {
         clearTimeout(this.#timer);
@@ -29,6 +31,7 @@ export class Gathering {
 
   readonly #release = (): void => {
     this.#timer = undefined;
+    if (this.#waiting.length >= BUSY) this.#busyUntil = performance.now() + 2 * this.#longestMs;
     for (const resolve of this.#waiting.splice(0)) resolve();
   };
 }
