@@ -16,7 +16,7 @@ import { betweenRequests, LOCK_TIMEOUT, WAIT_BRIEFLY } from './table-locks.js';
 const LOCK = 'partitions';
 const LEAST_WIDTH = 14 * DAY;
 /** A revocation looks into each partition, so they get wider rather than more. */
-const MOST_PARTITIONS = 32;
+const MOST_PARTITIONS = 16;
 /** No entry expires sooner after its issuance. */
 const SHORTEST_PERIOD = 31 * DAY;
 const MOST_LAG = 90 * DAY;

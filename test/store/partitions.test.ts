@@ -91,8 +91,8 @@ describeWithPostgres('partitions', () => {
     await partitionEntries(database, reach());
     for (const maxDays of [3650, 60, 3650]) await store.rollPartitions(reach(0, maxDays));
     await add('A', 3651);
-    expect((await homes())[1]).toBe('3537_3652');
-    expect((await tables()).length).toBeLessThan(40);
+    expect((await homes())[1]).toBe('3522_3751');
+    expect((await tables()).length).toBeLessThan(24);
   });
 
   test('wait for no long reader, and can be tried again', async () => {
