@@ -14,7 +14,7 @@ import { life } from './life.mjs';
 import { lists } from './lists.mjs';
 import { atPeak, atRate, call, challengeOf, measure, perRequest, prepare, round } from './load.mjs';
 import { migration, revocationCost } from './partitions.mjs';
-import { latency, median, say, us } from './report.mjs';
+import { latency, median, say, times, us } from './report.mjs';
 import { cpuOf, newServer } from './server.mjs';
 import { measureStatuses } from './statuses.mjs';
 
@@ -104,6 +104,24 @@ async function sqlite() {
   const two = await measure(server, 4, ROUND);
   say('Two workers', `${(two.rate / single.rate).toFixed(2)} times the rate; ${cost(two)}`);
   await server.stop();
+}
+
+/** Rounds alternate, so that a drift of the machine hits both alike. */
+async function release() {
+  if (!process.env.BENCH_RELEASE)
+    return say('The release', 'skipped: set BENCH_RELEASE to a built checkout of 72c185f');
+  const [today, old] = [await newServer(40_000), await newServer(40_000)];
+  // The second version only adds tables and columns, which the first ignores.
+  const database = await openDatabase(old.settings);
+  await database.query('UPDATE schema_info SET version = 1');
+  await database.close();
+  await today.start();
+  await old.start({}, join(process.env.BENCH_RELEASE, 'dist/cli/main.js'));
+  const rounds = [[], []];
+  for (let i = 0; i < 8; i++)
+    for (const [j, server] of [today, old].entries()) rounds[j].push(await round(server, ROUND, { skipFloor: true }));
+  say('One WIA, against the release', times(...rounds.map((all) => perRequest(all.slice(1)).cpu)));
+  for (const server of [today, old]) await server.stop();
 }
 
 async function postgres(database) {
@@ -220,6 +238,7 @@ async function scale() {
 
 const PARTS = {
   sqlite,
+  release,
   postgres: onPostgres(postgres),
   lists,
   partitions: onPostgres(partitions),
@@ -233,5 +252,6 @@ const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PART
 if (!names.every((name) => Object.hasOwn(PARTS, name)))
   throw new Error(`the parts are ${Object.keys(PARTS).join(', ')}`);
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
+process.setMaxListeners(100);
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 for (const name of names) await PARTS[name]();

@@ -67,12 +67,12 @@ async function newProcess(dir, given) {
     cli: async (...args) =>
       JSON.parse((await promisify(execFile)(process.execPath, [CLI, ...args, '--json', '--config', config])).stdout),
     configure: (more) => writeFileSync(config, JSON.stringify({ ...values, ...more })),
-    async start(more = {}) {
+    async start(more = {}, cli = CLI) {
       await server.stop();
       server.configure(more);
       const log = openSync(logFile, 'w');
       const flags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
-      child = spawn(process.execPath, [...flags, CLI, 'serve', '--config', config], {
+      child = spawn(process.execPath, [...flags, cli, 'serve', '--config', config], {
         stdio: ['ignore', log, 'inherit'],
       });
       closeSync(log);
